@@ -1,0 +1,1 @@
+"""GMMs, HMMs, trees, transforms and graphs, in Kaldi's file formats."""

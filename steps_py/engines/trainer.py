@@ -1,0 +1,140 @@
+"""The embedded engine's training schedule: Viterbi training, with the heavy work in jobs."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from steps_py.acoustic import fmllr
+from steps_py.acoustic.clustering import grow_tree, pool_events
+from steps_py.acoustic.gmm import Gmm, moments
+from steps_py.acoustic.model import Model, unadapted_model_path
+from steps_py.acoustic.lang import Lang
+from steps_py.acoustic.serial import Writer
+from steps_py.acoustic.topology import load_topology
+from steps_py.acoustic.transitions import Transitions
+from steps_py.acoustic.tree import Tree
+from steps_py.engines.base import Stage
+from steps_py.engines.options import TrainOptions
+from steps_py.engines.shards import Part, total_of
+from steps_py.errors import StepsError
+from steps_py.features.pipeline import Pipeline, PipelineOptions
+from steps_py.io.atomic import copy_files, write_bytes
+from steps_py.io.datadir import DataDir
+from steps_py.io.text import write_lines
+
+log = logging.getLogger(__name__)
+
+# (iterations, last one that adds Gaussians, those that realign)
+_MONO_SCHEDULE = (24, 19, (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 21))
+_TIED_SCHEDULE = (18, 13, (4, 9, 14))
+_TRANSFORM_ITERATIONS = (1, 2, 5, 8)
+
+
+class Trainer:
+    def __init__(self, stage: Stage, scratch: Path) -> None:
+        self.stage = stage
+        self.splits = DataDir(stage.data).split(stage.jobs.nj)
+        self.parts = [Part(scratch / str(job), stage.data, stage.lang) for job in range(1, len(self.splits) + 1)]
+
+    def _run(self, job: Callable[..., Any], *arguments: Any, tag: object = "") -> list[Any]:
+        name = f"{job.__name__}.{tag}".rstrip(".")
+        return self.stage.jobs.run(self.stage.logs / name, job, [(part, *arguments) for part in self.parts])
+
+    def _run_on_data(self, job: Callable[..., Any], *arguments: Any) -> Any:
+        tasks = [(part, keys, *arguments) for part, keys in zip(self.parts, self.splits, strict=True)]
+        return total_of(self.stage.jobs.run(self.stage.logs / job.__name__, job, tasks))
+
+    def align(self, model_dir: Path) -> None:
+        model = Model.load(unadapted_model_path(model_dir))
+        self._run_on_data(Part.store, Pipeline.load(model_dir), None)
+        self._run(Part.compile, Tree.load(model_dir / "tree"), model.transitions, None, False)
+        if unadapted_model_path(model_dir).name == "final.alimdl":
+            self._run(Part.accumulate, model, True)
+            model = Model.load(model_dir / "final.mdl")
+            for iteration in range(2):
+                self._run(Part.adapt, model, tag=iteration)
+        self._finish(model)
+
+    def train(self, options: TrainOptions, pipeline_options: PipelineOptions) -> None:
+        source, staging = self.stage.source, self.stage.staging
+        pipeline, topology = Pipeline(pipeline_options), load_topology(self.stage.lang / "topo")
+        if source is None:
+            mean, variance = moments(self._run_on_data(Part.store, pipeline, None))
+            tree = Tree.monophone(Lang(self.stage.lang).int_rows("phones/sets.int"), topology)
+            transitions, old = Transitions.for_tree(topology, tree), None
+            gmm = Gmm.single(*(np.tile(row, (transitions.pdf.max() + 1, 1)) for row in (mean, variance)))
+        else:
+            previous = Model.load(source / "final.mdl")
+            pipeline, old = self._tied_pipeline(options, pipeline, source, previous), previous.transitions
+            self._run_on_data(Part.store, pipeline, source)
+            if options.model == "sat":
+                self._run(Part.adapt, previous)
+            tree, gmm = self._grow(old, options.leaves)
+            transitions = Transitions.for_tree(topology, tree)
+        self._run(Part.compile, tree, transitions, old, source is None)
+        model, pipeline = self._iterate(Model(transitions, gmm), pipeline, options)
+        self._finish(model)
+        if options.model == "sat":
+            stats = total_of(result[0] for result in self._run(Part.accumulate, model, False, True))
+            replace(model, gmm=model.gmm.reestimated(stats, prune=False)).save(staging / "final.alimdl")
+        pipeline.save(staging)
+        tree.save(staging / "tree")
+        copy_files(self.stage.lang, staging, "phones.txt")
+        model.save(staging / "final.mdl")
+
+    def _tied_pipeline(self, options: TrainOptions, pipeline: Pipeline, source: Path, previous: Model) -> Pipeline:
+        if options.model != "lda":
+            return Pipeline.load(source) if options.model == "sat" else pipeline
+        stats = self._run_on_data(Part.lda_stats, pipeline, source, previous.transitions)
+        if stats is None or options.lda_dim > len(stats.scatter):
+            raise StepsError(f"LDA needs aligned utterances, and at least --lda-dim={options.lda_dim} inputs")
+        return replace(pipeline, matrix=stats.lda(options.lda_dim))
+
+    def _grow(self, old: Transitions, leaves: int) -> tuple[Tree, Gmm]:
+        results = [result for result in self._run(Part.tree_stats, old) if len(result[0])]
+        if not results:
+            raise StepsError(f"{self.stage.source}: has no alignment for any utterance of {self.stage.data}")
+        events, stats = pool_events(*map(np.vstack, zip(*results, strict=True)))
+        tree, by_pdf = grow_tree(events, stats, Lang(self.stage.lang), leaves)
+        total = by_pdf.sum(axis=0)
+        # One frame of the global distribution gives a phone that never occurs a model.
+        return tree, Gmm.single(*moments(by_pdf + total / total[0], 0.01 * moments(total)[1]))
+
+    def _iterate(self, model: Model, pipeline: Pipeline, options: TrainOptions) -> tuple[Model, Pipeline]:
+        iterations, last_growth, realigning = _MONO_SCHEDULE if options.model == "mono" else _TIED_SCHEDULE
+        rng, first_size, progress = np.random.default_rng(0), model.gmm.num_pdfs, []
+        for iteration in tqdm(range(iterations), desc=options.model, leave=False, disable=None):
+            if iteration in _TRANSFORM_ITERATIONS and options.model == "sat":
+                self._run(Part.adapt, model, tag=iteration)
+            if iteration in _TRANSFORM_ITERATIONS and options.model == "lda":
+                scatter, count = map(total_of, zip(*self._run(Part.mllt_stats, model, tag=iteration), strict=True))
+                rotation = fmllr.estimate_mllt(scatter, count)
+                self._run(Part.rotate, rotation, tag=iteration)
+                model = replace(model, gmm=replace(model.gmm, means=model.gmm.means @ rotation.T))
+                pipeline = replace(pipeline, matrix=rotation @ pipeline.matrix)
+            results = self._run(Part.accumulate, model, iteration in realigning, tag=iteration)
+            stats, counts, likelihood = map(total_of, zip(*results, strict=True))
+            if not counts.any():
+                raise StepsError(f"{self.stage.data}: no utterance has as many frames as its transcript has states")
+            occupancy = model.gmm.by_pdf(stats[:, 0])
+            model.transitions.update(counts)
+            gmm = model.gmm.reestimated(stats, 10 if iteration else 3)
+            if 0 < iteration <= last_growth:
+                size = first_size + (options.gaussians - first_size) * iteration // last_growth
+                gmm = gmm.mixed_up(occupancy, size, options.mixture_power, rng)
+            model = replace(model, gmm=gmm)
+            progress.append(f"{iteration}: {likelihood / counts.sum():.3f} a frame, {len(gmm.weights)} Gaussians")
+        write_lines(self.stage.logs / "train.log", progress)
+        writer = Writer()
+        writer.put(occupancy)
+        write_bytes(self.stage.staging / "final.occs", bytes(writer.content))
+        return model, pipeline
+
+    def _finish(self, model: Model) -> None:
+        self._run(Part.write_alignments, model, self.stage.staging)
+        write_lines(self.stage.staging / "num_jobs", [len(self.parts)])

@@ -1,0 +1,40 @@
+"""The one exception that users are meant to see."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class StepsError(Exception):
+    """Bad input or a failed stage. The message names the place and the cause."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Prefix errors raised inside with a file, line or utterance."""
+    try:
+        yield
+    except StepsError as error:
+        raise StepsError(f"{place}: {error}") from error
+
+
+def unknown(kind: str, name: str, known: Iterable[str]) -> StepsError:
+    """An error for a misspelt name, with the nearest known one."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(name, names, n=1, cutoff=0.6)
+    if nearest:
+        return StepsError(f"unknown {kind} '{name}'; did you mean '{nearest[0]}'?")
+    choices = f"; choose from {', '.join(names)}" if 0 < len(names) <= 12 else ""
+    return StepsError(f"unknown {kind} '{name}'{choices}")
+
+
+def describe(error: OSError) -> str:
+    cause = error.strerror or str(error)
+    return f"{error.filename}: {cause}" if error.filename else cause
+
+
+def some(names: Iterable[str], limit: int = 8) -> str:
+    """A short listing for a message."""
+    items = list(names)
+    rest = f" and {len(items) - limit} more" if len(items) > limit else ""
+    return ", ".join(items[:limit]) + rest

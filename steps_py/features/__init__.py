@@ -1,0 +1,1 @@
+"""Runs a front end over wav tables and data directories."""

@@ -1,0 +1,90 @@
+"""compute-feats: a wav table in, a feature table out."""
+
+import io
+import logging
+import struct
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+
+import numpy as np
+
+from steps_py.errors import StepsError, located
+from steps_py.features.extractor import Extractor
+from steps_py.io import ark
+from steps_py.io.audio import STREAMED_SIZES, Recording, open_audio, parse_audio
+from steps_py.io.streams import open_input, open_output, parse_specifier
+
+log = logging.getLogger(__name__)
+
+
+def _from_archive(name: str, channel: int) -> Iterator[tuple[str, Recording]]:
+    with open_input(name) as stream:
+        while key := ark.read_key(stream):
+            with located(f"{name}: utterance {key}"):
+                header = stream.read(8)
+                if header[:4] != b"RIFF":
+                    raise StepsError("no WAV data follows the id; for a wav.scp, write scp: instead of ark:")
+                size = int.from_bytes(header[4:], "little")
+                content = header + stream.read(-1 if size in STREAMED_SIZES else size)
+                audio = parse_audio(io.BytesIO(content)).pick_channel(channel, key)
+            yield key, audio
+
+
+def _from_script(name: str, channel: int, permissive: bool) -> Iterator[tuple[str, Recording]]:
+    table = ark.read_specified_table(f"scp:{name}")
+    for key, source in table.items():
+        with ExitStack() as stack:
+            try:
+                with located(table.where(key)):
+                    audio = stack.enter_context(open_audio(source)).pick_channel(channel, key)
+                    if permissive:
+                        audio[max(len(audio) - 1, 0) :]  # a compressed file shows truncation only at its end
+            except StepsError as error:
+                if not permissive:
+                    raise
+                log.warning("skipping %s", error)
+                continue
+            yield key, audio
+
+
+def read_waves(rspecifier: str, channel: int) -> Iterator[tuple[str, Recording]]:
+    flags, name = parse_specifier(rspecifier)
+    return _from_archive(name, channel) if "ark" in flags else _from_script(name, channel, "p" in flags)
+
+
+def _htk_encoder(extractor: Extractor) -> Callable[[np.ndarray], bytes]:
+    config = extractor.front_end.config
+    kind = {"mfcc": 6, "fbank": 7}.get(config.feature_type, 9) | (0o100 if config.use_energy else 0o20000)
+
+    def encode(matrix: np.ndarray) -> bytes:
+        header = struct.pack(">iihH", len(matrix), round(config.frame_shift * 1e4), 4 * matrix.shape[1], kind)
+        return b"\0B" + header + matrix.astype(">f4").tobytes()
+
+    return encode
+
+
+def compute_feats(options: Mapping[str, str], rspecifier: str, wspecifier: str) -> int:
+    """Returns the number of utterances written."""
+    extractor = Extractor(options)
+    settings = extractor.options
+    if extractor.needs_f3_pass:
+        if parse_specifier(rspecifier)[1] == "-":
+            raise StepsError("a warp per speaker from F3 reads the audio twice; give a file, or --f3-online")
+        extractor.measure_f3(read_waves(rspecifier, settings.channel))
+    encode = _htk_encoder(extractor) if settings.output_format == "htk" else None
+    durations: dict[str, float] = {}
+    with ExitStack() as stack:
+        if settings.write_utt2dur:
+            duration_file = stack.enter_context(open_output(parse_specifier(settings.write_utt2dur)[1]))
+        write = stack.enter_context(ark.matrix_writer(wspecifier, encode))
+        for key, audio in read_waves(rspecifier, settings.channel):
+            if key in durations:
+                raise StepsError(f"{rspecifier}: duplicate id '{key}'")
+            if (features := extractor(key, audio)) is not None:
+                write(key, features)
+                durations[key] = audio.duration
+        if not durations:
+            raise StepsError(f"{rspecifier}: no utterance gave any features")
+        if settings.write_utt2dur:
+            duration_file.write("".join(f"{key} {value:g}\n" for key, value in durations.items()).encode())
+    return len(durations)

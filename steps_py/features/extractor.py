@@ -1,0 +1,113 @@
+"""Features of one utterance after another, with each one's warp."""
+
+import logging
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from steps_py.errors import StepsError, located
+from steps_py.features import loader
+from steps_py.frontend.formants import F3Average
+from steps_py.frontend.streaming import StreamingExtractor
+from steps_py.io.ark import load_matrix, read_specified_table
+from steps_py.io.audio import Recording
+
+log = logging.getLogger(__name__)
+_CHUNK = 1 << 16
+
+
+def average_f3(audio: Iterable[tuple[str, Recording]], utt2spk: Mapping[str, str]) -> dict[str, F3Average]:
+    """By speaker; an utterance that has none is its own."""
+    averages: dict[str, F3Average] = {}
+    for key, recording in audio:
+        with located(f"utterance {key}"):
+            averages.setdefault(utt2spk.get(key, key), F3Average()).add(recording, recording.rate)
+    return averages
+
+
+def f3_warps(averages: Mapping[str, F3Average], reference: float) -> dict[str, float]:
+    for speaker, average in averages.items():
+        if not average.count:
+            log.warning("%s has no voiced frame with a measurable F3; its warp is 1", speaker)
+    return {speaker: average.warp(reference) for speaker, average in averages.items()}
+
+
+class Extractor:
+    """`warps` is keyed by speaker when there is an `utt2spk`, else by utterance."""
+
+    def __init__(self, options: Mapping[str, str]) -> None:
+        self.front_end, self.options = loader.load(options)
+        self.utt2spk: Mapping[str, str] = read_specified_table(self.options.utt2spk) if self.options.utt2spk else {}
+        self.warps: Mapping[str, float] | None = None
+        self.pitch_targets: Mapping[str, float] = {}
+        if self.options.vtln_map:
+            self.warps = read_specified_table(self.options.vtln_map).numbers()
+        else:
+            self.front_end.filter_bank(self.options.vtln_warp)
+        self._whitening = load_matrix(self.options.whitening) if self.options.whitening else None
+        if self._whitening is not None and self._whitening.shape[-1] != self.front_end.dim:
+            raise StepsError(f"{self.options.whitening}: needs {self.front_end.dim} columns, one a feature")
+        self._streams: dict[str, StreamingExtractor] = {}
+
+    @property
+    def needs_f3_pass(self) -> bool:
+        return bool(self.options.f3_reference and self.utt2spk and not self.options.f3_online)
+
+    def measure_f3(self, audio: Iterable[tuple[str, Recording]]) -> None:
+        self.warps = f3_warps(average_f3(audio, self.utt2spk), self.options.f3_reference)
+
+    def _speaker(self, key: str) -> str:
+        if self.utt2spk and key not in self.utt2spk:
+            raise StepsError(f"it is missing from {self.options.utt2spk}")
+        return self.utt2spk.get(key, key)
+
+    def warp_of(self, key: str, audio: Recording) -> float:
+        if self.warps is not None:
+            speaker = self._speaker(key)
+            if speaker not in self.warps:
+                who = "it" if speaker == key else f"its speaker {speaker}"
+                raise StepsError(f"{who} is missing from the warp map {self.options.vtln_map}")
+            return self.warps[speaker]
+        if self.options.f3_reference:
+            return f3_warps(average_f3([(key, audio)], {}), self.options.f3_reference)[key]
+        return self.options.vtln_warp
+
+    def _streamed(self, key: str, audio: Recording) -> np.ndarray:
+        speaker = self._speaker(key)
+        if speaker not in self._streams:
+            reference = self.options.f3_reference
+            self._streams[speaker] = StreamingExtractor(self.front_end, audio.rate, f3_reference=reference)
+        stream = self._streams[speaker]
+        stream.restart(audio.rate, key=key)
+        blocks = [stream.accept(audio[at : at + _CHUNK]) for at in range(0, len(audio), _CHUNK)]
+        return np.concatenate([*blocks, stream.finish()])
+
+    def finish(self, features: np.ndarray) -> np.ndarray:
+        """What follows the front end. Frames lie along the last axis but one."""
+        if self._whitening is not None:
+            features = features @ self._whitening.T.astype(np.float32)
+        if self.options.subtract_mean and features.shape[-2]:
+            features -= features.mean(axis=-2, keepdims=True, dtype=np.float64)
+        return features
+
+    def at_warps(self, key: str, audio: Recording, warps: Iterable[float]) -> np.ndarray:
+        front_end = self.front_end
+        if self.pitch_targets.get(key):
+            front_end = type(front_end)(replace(front_end.config, pitch_target=self.pitch_targets[key]))
+        return self.finish(front_end.compute_warps(audio, list(warps), audio.rate, key=key))
+
+    def __call__(self, key: str, audio: Recording) -> np.ndarray | None:
+        """None, with a warning, for audio that is too short."""
+        with located(f"utterance {key}"):
+            if audio.duration < self.options.min_duration:
+                log.warning("skipping %s: %.3f s is below --min-duration", key, audio.duration)
+                return None
+            if self.options.f3_online:
+                features = self.finish(self._streamed(key, audio))
+            else:
+                features = self.at_warps(key, audio, [self.warp_of(key, audio)])[0]
+        if not len(features):
+            log.warning("skipping %s: its %d samples are less than one frame", key, len(audio))
+            return None
+        return features

@@ -1,0 +1,122 @@
+"""make-feats: features for a data directory, as an array of jobs."""
+
+import hashlib
+import logging
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py.errors import StepsError, some
+from steps_py.features.extractor import Extractor
+from steps_py.io import ark
+from steps_py.io.atomic import atomic_file, copy_files, scratch_dir, staged_dir, write_text
+from steps_py.io.conf import write_conf
+from steps_py.io.datadir import DataDir, split_groups, write_speakers
+from steps_py.io.text import write_lines, write_table
+from steps_py.jobs import Jobs
+from steps_py.options import Options, option
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class OutputOptions(Options):
+    compress: bool = option(False, "store features in Kaldi's lossy compressed form")
+    write_utt2num_frames: bool = option(True, "write utt2num_frames")
+    write_utt2dur: bool = option(True, "write utt2dur")
+
+
+@dataclass(frozen=True)
+class _Entry:
+    offset: int
+    frames: int
+    seconds: float
+
+
+def data_extractor(data: DataDir, options: Mapping[str, str]) -> Extractor:
+    """An extractor that honours the directory's spk2warp or utt2warp, and its utt2pitch."""
+    extractor = Extractor(options)
+    extractor.pitch_targets = data.per_utterance("pitch") or {}
+    warps = data.per_utterance("warp")
+    if warps is not None:
+        if extractor.options.f3_reference:
+            raise StepsError(f"{data.path} has a warp map, and --f3-reference would choose warps too; drop one")
+        extractor.warps, extractor.utt2spk = warps, {}
+    elif extractor.options.f3_reference:
+        extractor.utt2spk = data.utt2spk
+    return extractor
+
+
+def _extract(
+    data_dir: Path, utterances: list[str], options: Mapping[str, str], archive: Path, compress: bool
+) -> tuple[str, dict[str, _Entry]]:
+    data = DataDir(data_dir)
+    extractor, sources = data_extractor(data, options), data.sources()
+    if extractor.needs_f3_pass:
+        extractor.measure_f3(sources.read(utterances, extractor.options.channel))
+    encode = ark.compressed_matrix if compress else ark.binary_matrix
+    entries, digest = {}, hashlib.sha256()
+    with atomic_file(archive) as stream:
+        for key, audio in sources.read(utterances, extractor.options.channel):
+            if (features := extractor(key, audio)) is not None:
+                label, content = f"{key} ".encode(), encode(features)
+                stream.write(label)
+                entries[key] = _Entry(stream.tell(), len(features), audio.duration)
+                stream.write(content)
+                digest.update(label)
+                digest.update(content)
+    log.info("wrote features of %d of %d utterances", len(entries), len(utterances))
+    return digest.hexdigest()[:10], entries
+
+
+def make_feats(
+    data_dir: Path,
+    options: Mapping[str, str],
+    jobs: Jobs,
+    log_dir: Path | None = None,
+    feat_dir: Path | None = None,
+    output: OutputOptions | None = None,
+) -> list[str]:
+    """Returns the utterances that were skipped as too short."""
+    data, output = DataDir(data_dir), output or OutputOptions()
+    extractor, sources = data_extractor(data, options), data.sources()
+    if extractor.options.output_format != "kaldi":
+        raise StepsError("a data directory holds Kaldi features; --output-format is for compute-feats")
+    # Jobs are cut between recordings, so that each is read once; a speaker's F3 needs one job.
+    groups = data.spk2utt if extractor.options.f3_reference else sources.by_recording(data.utt2spk)
+    name, feat_dir = data_dir.resolve().name, (feat_dir or data_dir / "data").resolve()
+    locations, entries = {}, {}
+    with scratch_dir(feat_dir) as scratch:
+        parts = enumerate(split_groups(groups, jobs.nj), 1)
+        tasks = [(data_dir, part, options, scratch / str(job), output.compress) for job, part in parts]
+        results = jobs.run((log_dir or data_dir / "log") / f"make_feats_{name}", _extract, tasks)
+        if not any(written for _, written in results):
+            raise StepsError(f"{data_dir}: every utterance is too short for a frame")
+        for job, (digest, written) in enumerate(results, 1):
+            # Named by content, so that no earlier feats.scp ever points into a rewritten archive.
+            archive = feat_dir / f"raw_feats_{name}.{job}.{digest}.ark"
+            os.replace(scratch / str(job), archive)
+            locations |= {key: f"{archive}:{entry.offset}" for key, entry in written.items()}
+            entries |= written
+    skipped = sorted(set(data.utt2spk) - set(entries))
+    same = data.has("feats.scp") and data.table("feats.scp") == locations
+    stale = ("skipped_utts",) if same else ("skipped_utts", "cmvn.scp", "utt2num_frames")
+    if not same:
+        copy_files(data_dir, data_dir / ".backup", "feats.scp", *stale)
+    with staged_dir(data_dir, "feats.scp", stale) as staging:
+        config = extractor.front_end.config
+        write_table(staging / "feats.scp", locations)
+        if output.write_utt2num_frames:
+            write_table(staging / "utt2num_frames", {key: entry.frames for key, entry in entries.items()})
+        if output.write_utt2dur:
+            write_table(staging / "utt2dur", {key: f"{entry.seconds:g}" for key, entry in entries.items()})
+        write_text(staging / "frame_shift", f"{config.frame_shift / 1000:g}\n")
+        write_conf(staging / "conf/mfcc.conf", options)
+        if skipped:
+            write_lines(staging / "skipped_utts", skipped)
+            data.drop(skipped)
+            log.warning("%d skipped, and listed in %s: %s", len(skipped), data_dir / "skipped_utts", some(skipped))
+        elif not data.has("spk2utt"):
+            write_speakers(staging, data.utt2spk)
+    return skipped

@@ -1,0 +1,1 @@
+"""Samples in, features out. Knows no files and no models."""

@@ -1,0 +1,126 @@
+"""Filter banks and their warping. A filter centred at f moves to f / warp."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from steps_py.errors import StepsError
+from steps_py.frontend.config import FeatureConfig
+
+MIN_LINEAR_WARP = 0.5  # gap fillers supply the spectrum up to twice Nyquist
+MAX_GRID = 201
+
+
+@dataclass(frozen=True)
+class FilterBank:
+    """`weights` (inputs x filters) acts on a spectrum, or for WOSA on an autocorrelation.
+
+    The rest is in Hz. For WOSA, `left` and `right` bound the window's main lobe.
+    """
+
+    weights: np.ndarray
+    left: np.ndarray
+    centres: np.ndarray
+    right: np.ndarray
+
+
+def to_scale(config: FeatureConfig, hertz: np.ndarray) -> np.ndarray:
+    if config.frequency_scale == "log":
+        return np.log(np.maximum(hertz, 1e-3))
+    return 1127 * np.log1p(np.maximum(hertz, -699) / 700)
+
+
+def unwarped_edges(config: FeatureConfig) -> np.ndarray:
+    """The low edge, every centre and the high edge."""
+    low, high = to_scale(config, np.array([config.low_freq, config.top_freq]))
+    points = np.linspace(low, high, config.num_mel_bins + 2)
+    return np.exp(points) if config.frequency_scale == "log" else 700 * np.expm1(points / 1127)
+
+
+def warp_frequencies(config: FeatureConfig, hertz: np.ndarray, warp: float) -> np.ndarray:
+    """Kaldi's piecewise-linear map, which keeps the bank's edges; or f / warp with a gap filler."""
+    if not 0 < warp < np.inf:
+        raise StepsError(f"warp {warp:g} is not a positive number")
+    if warp == 1:
+        return hertz
+    if config.vtln_gap != "piecewise":
+        if warp < MIN_LINEAR_WARP:
+            raise StepsError(f"warp {warp:g} is below {MIN_LINEAR_WARP}, the limit of linear warping")
+        return hertz / warp
+    low, high = config.low_freq, config.top_freq
+    vtln_high = config.vtln_high + config.nyquist if config.vtln_high < 0 else config.vtln_high
+    if not low < config.vtln_low < vtln_high < high:
+        raise StepsError(
+            f"warping needs low-freq < vtln-low < vtln-high < high-freq, "
+            f"but they are {low:g}, {config.vtln_low:g}, {vtln_high:g} and {high:g} Hz"
+        )
+    knees = np.array([config.vtln_low * max(1, warp), vtln_high * min(1, warp)])
+    if knees[0] >= knees[1]:
+        raise StepsError(f"warp {warp:g} makes the cut-offs cross: {knees[0]:g} Hz and {knees[1]:g} Hz")
+    inside = np.interp(hertz, [low, *knees, high], [low, *(knees / warp), high])
+    return np.where((hertz < low) | (hertz > high), hertz, inside)
+
+
+def bin_frequencies(config: FeatureConfig) -> np.ndarray:
+    """The frequencies of the spectrum that a triangular bank is given."""
+    bins = config.oversampling * config.fft_size // 2 + 1
+    bins = 2 * bins - 1 if config.vtln_gap == "extrapolate" else bins
+    return np.arange(bins) * config.sample_frequency / config.fft_size
+
+
+def _wosa(config: FeatureConfig, centres: np.ndarray) -> FilterBank:
+    lags = np.arange(config.oversampling * config.samples(config.wosa_length))[:, None]
+    weights = 2 * np.cos(2 * np.pi * lags * centres / (config.oversampling * config.sample_frequency))
+    weights[0] = 1
+    half_lobe = 2000 / config.wosa_length
+    return FilterBank(weights, centres - half_lobe, centres, centres + half_lobe)
+
+
+def _triangles(config: FeatureConfig, warp: float) -> FilterBank:
+    edges = unwarped_edges(config)
+    corners = np.stack([edges[:-2], edges[1:-1], edges[2:]])
+    if config.filter_bank == "uniform":
+        corners = corners[1] + config.uniform_bandwidth * np.array([[-0.5], [0], [0.5]])
+    warped = warp_frequencies(config, corners, warp)
+    # A fixed bandwidth slides the unwarped triangle along; a scaled one redraws it.
+    fixed = config.vtln_bandwidth == "fixed"
+    slide, shape = (warped[1] - corners[1], corners) if fixed else (np.zeros(1), warped)
+    position = bin_frequencies(config)[:, None] - slide
+    left, centre, right = shape
+    if config.filter_bank == "mel":
+        position, (left, centre, right) = to_scale(config, position), to_scale(config, shape)
+    weights = np.maximum(0, np.minimum((position - left) / (centre - left), (right - position) / (right - centre)))
+    return FilterBank(weights.astype(np.float32), *(shape + slide))
+
+
+def make_bank(config: FeatureConfig, warp: float = 1.0) -> FilterBank:
+    if config.filter_bank == "wosa":
+        return _wosa(config, warp_frequencies(config, unwarped_edges(config)[1:-1], warp))
+    bank = _triangles(config, warp)
+    gains = bank.weights.sum(axis=0)
+    empty = (gains < 1e-6) & (bank.right <= bin_frequencies(config)[-1] + 1e-3)
+    if empty.any():
+        raise StepsError(
+            f"filter {empty.argmax() + 1} covers no FFT bin at warp {warp:g}; use fewer --num-mel-bins"
+        )
+    if config.vtln_gain == "raw":
+        return bank
+    model = _triangles(replace(config, vtln_gap="piecewise"), warp if config.vtln_gain == "piecewise" else 1)
+    return replace(bank, weights=bank.weights * (model.weights.sum(axis=0) / np.maximum(gains, 1e-6)))
+
+
+def missing_filters(config: FeatureConfig, warp: float) -> np.ndarray:
+    """Filters with any support above Nyquist after linear warping."""
+    return np.flatnonzero(_triangles(replace(config, vtln_gap="missing"), warp).right > config.nyquist + 1e-3)
+
+
+def parse_grid(text: str) -> np.ndarray:
+    """`first:last:step`, both ends included."""
+    try:
+        first, last, step = map(float, text.split(":"))
+        count = int((last - first) / step + 1e-6) + 1
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise StepsError(f"a warp grid is first:last:step, such as 0.70:1.12:0.02, not '{text}'") from None
+    if not (0 < first <= last and 0 < count <= MAX_GRID):
+        raise StepsError(f"warp grid '{text}' has {count} points; it must rise, and the limit is {MAX_GRID}")
+    return np.round(first + step * np.arange(count), 6)

@@ -1,0 +1,122 @@
+"""Front-end options. Names and defaults are those of compute-mfcc-feats, followed by ours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from steps_py.errors import StepsError
+from steps_py.options import Options, option
+
+WINDOWS = ("povey", "hamming", "hanning", "rectangular", "sine", "blackman")
+GAP_FILLERS = ("piecewise", "interpolate", "extrapolate", "oversample", "missing")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FeatureConfig(Options):
+    """Everything that decides a feature's value, other than the audio and the warp."""
+
+    sample_frequency: float = option(16000.0, "sample rate in Hz", low=1000, high=384000)
+    frame_length: float = option(25.0, "in ms", low=1, high=500)
+    frame_shift: float = option(10.0, "in ms", low=1, high=1000)
+    preemphasis_coefficient: float = option(0.97, "pre-emphasis", low=0, high=1)
+    remove_dc_offset: bool = option(True, "subtract each frame's mean")
+    dither: float = option(1.0, "standard deviation of added noise, seeded by the utterance id", low=0)
+    window_type: str = option("povey", "frame window", choices=WINDOWS)
+    blackman_coeff: float = option(0.42, "constant of the Blackman window")
+    round_to_power_of_two: bool = option(True, "pad frames for the FFT")
+    snip_edges: bool = option(True, "only frames that fit wholly; else reflect at the ends")
+    allow_downsample: bool = option(False, "resample audio whose rate is higher")
+    allow_upsample: bool = option(False, "resample audio whose rate is lower")
+    max_feature_vectors: int = option(-1, "accepted and unused, as in compute-mfcc-feats")
+    num_mel_bins: int = option(23, "number of filters", low=3, high=512)
+    low_freq: float = option(20.0, "low edge of the bank in Hz", low=0)
+    high_freq: float = option(0.0, "high edge in Hz; if not positive, offset from Nyquist")
+    vtln_low: float = option(100.0, "low knee of the piecewise-linear warp")
+    vtln_high: float = option(-500.0, "high knee; if negative, offset from Nyquist")
+    debug_mel: bool = option(False, "log each filter's centre and support")
+    num_ceps: int = option(13, "cepstra, C0 included", low=1)
+    use_energy: bool = option(True, "log energy in place of C0 (for fbank: added; default false)")
+    energy_floor: float = option(0.0, "floor on the energy")
+    raw_energy: bool = option(True, "energy before pre-emphasis and window")
+    cepstral_lifter: float = option(22.0, "lifter constant; 0 for none")
+    htk_compat: bool = option(False, "energy or C0 last, as in HTK")
+    use_log_fbank: bool = option(True, "fbank: take logarithms")
+    use_power: bool = option(True, "filter the power spectrum, else the magnitude")
+
+    feature_type: str = option("mfcc", "mfcc, fbank, stcc, prospect, or your own file.py:Class")
+    filter_bank: str = option("mel", "shape of the filters", choices=("mel", "uniform", "wosa"))
+    frequency_scale: str = option("mel", "spacing of the filters", choices=("mel", "log"))
+    uniform_bandwidth: float = option(250.0, "base of each uniform filter in Hz", low=1)
+    wosa_length: float = option(10.0, "WOSA subframe in ms", low=1)
+    wosa_overlap: float = option(7.5, "overlap of WOSA subframes in ms", low=0)
+    vtln_bandwidth: str = option("scaled", "what warping does to bandwidths", choices=("scaled", "fixed"))
+    vtln_gap: str = option("piecewise", "what fills the band that warping empties", choices=GAP_FILLERS)
+    vtln_gain: str = option("raw", "give warped filters this bank's gains", choices=("raw", "piecewise", "unwarped"))
+    extrapolation_padding: str = option("mirror", "spectrum past Nyquist, before smoothing", choices=("mirror", "hold"))
+    prospect_ceps: int = option(3, "cepstra in a PROSPECT vector (K)", low=1)
+    shift_normalize: bool = option(False, "remove each utterance's centre-of-gravity shift")
+    shift_bands: int = option(3, "bands whose centres of gravity are averaged", low=1)
+    shift_threshold: float = option(15.0, "a band counts within this many dB of its loudest frame", low=0)
+    shift_reference: float = option(0.0, "shift, in filters, that is left alone")
+    pitch_target: float = option(0.0, "move each utterance's mean F0 here, in Hz; 0 for no change", low=0, high=600)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.low_freq < self.top_freq <= self.nyquist:
+            raise StepsError(
+                f"--low-freq={self.low_freq:g} and --high-freq={self.high_freq:g} "
+                f"leave no band below Nyquist ({self.nyquist:g} Hz)"
+            )
+        if self.frequency_scale == "log" and self.low_freq <= 0:
+            raise StepsError("--frequency-scale=log needs a positive --low-freq")
+        if self.filter_bank == "wosa":
+            if not 0 <= self.samples(self.wosa_overlap) < self.samples(self.wosa_length) <= self.window_size:
+                raise StepsError("WOSA needs --wosa-overlap < --wosa-length <= --frame-length")
+            if self.vtln_gap in ("extrapolate", "missing") or not self.use_power:
+                raise StepsError(
+                    "WOSA has no DFT bins, so it does not combine with --vtln-gap=extrapolate, "
+                    "--vtln-gap=missing or --use-power=false"
+                )
+        if self.shift_normalize and (self.feature_type != "mfcc" or 2 * self.shift_bands > self.num_mel_bins):
+            raise StepsError("--shift-normalize acts inside the DCT: it needs mfcc, and two filters a band")
+        if self.window_size < 2 or 0 < self.pitch_target < 40:
+            raise StepsError("a frame needs two samples or more, and --pitch-target 40 Hz or more")
+
+    def samples(self, milliseconds: float) -> int:
+        # Kaldi holds both as float32 and truncates the product.
+        return int(float(np.float32(self.sample_frequency)) * 0.001 * float(np.float32(milliseconds)))
+
+    @property
+    def window_size(self) -> int:
+        return self.samples(self.frame_length)
+
+    @property
+    def window_shift(self) -> int:
+        return self.samples(self.frame_shift)
+
+    @property
+    def fft_size(self) -> int:
+        return 1 << (self.window_size - 1).bit_length() if self.round_to_power_of_two else self.window_size
+
+    @property
+    def nyquist(self) -> float:
+        return self.sample_frequency / 2
+
+    @property
+    def top_freq(self) -> float:
+        return self.high_freq if self.high_freq > 0 else self.nyquist + self.high_freq
+
+    @property
+    def oversampling(self) -> int:
+        """The analysis rate over the configured one."""
+        return 2 if self.vtln_gap in ("interpolate", "oversample") else 1
+
+    @property
+    def input_rate(self) -> float:
+        """What audio is resampled to."""
+        return self.sample_frequency * (2 if self.vtln_gap == "oversample" else 1)
+
+    def num_frames(self, num_samples: int) -> int:
+        if self.snip_edges:
+            return max(0, 1 + (num_samples - self.window_size) // self.window_shift)
+        return (num_samples + self.window_shift // 2) // self.window_shift

@@ -1,0 +1,228 @@
+"""The frame computer, and the feature types built on it."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+
+from steps_py.errors import StepsError
+from steps_py.frontend import cepstra, spectra
+from steps_py.frontend.banks import FilterBank, make_bank
+from steps_py.frontend.config import FeatureConfig
+from steps_py.frontend.signals import Dithered, Interpolated, Signal, resampled
+from steps_py.options import option
+
+log = logging.getLogger(__name__)
+_BLOCK_SAMPLES = 1 << 17  # a block's working arrays stay in cache
+
+
+class FrontEnd:
+    """MFCCs, as compute-mfcc-feats gives them unless the config says otherwise.
+
+    A front end of your own overrides any of `spectrum`, `filter_bank`, `compress` and `transform`.
+    To add options, set `Config` to a subclass of `FeatureConfig`.
+    """
+
+    Config: ClassVar[type[FeatureConfig]] = FeatureConfig
+
+    def __init__(self, config: FeatureConfig | None = None) -> None:
+        self.config: Any = config or self.Config()
+        size = self.config.oversampling * self.config.window_size
+        window = spectra.window_function(self.config.window_type, size, self.config.blackman_coeff)
+        self._window = window / self.config.oversampling
+        self._stacked_banks = lru_cache(maxsize=256)(self._stack_banks)
+        self._check()
+
+    def _check(self) -> None:
+        if self.config.num_ceps > self.config.num_mel_bins:
+            raise StepsError(
+                f"--num-ceps={self.config.num_ceps} exceeds --num-mel-bins={self.config.num_mel_bins}"
+            )
+
+    def spectrum(self, frames: np.ndarray) -> np.ndarray:
+        """Pre-emphasized frames (frames x samples) -> what the filter bank acts on."""
+        config, factor = self.config, self.config.oversampling
+        if config.filter_bank == "wosa":
+            length, overlap = config.samples(config.wosa_length), config.samples(config.wosa_overlap)
+            return spectra.wosa_autocorrelation(frames / factor, factor * length, factor * (length - overlap))
+        power = spectra.power_spectrum(frames, self._window, factor * config.fft_size)
+        if config.vtln_gap == "extrapolate":
+            power = spectra.extrapolate(power, config.extrapolation_padding)
+        return power if config.use_power else np.sqrt(power)
+
+    def filter_bank(self, warp: float) -> FilterBank:
+        return make_bank(self.config, warp)
+
+    def compress(self, energies: np.ndarray) -> np.ndarray:
+        """Filter outputs (rows x filters) -> their logarithms."""
+        return np.log(np.maximum(energies, spectra.EPSILON))
+
+    def transform(self, log_energies: np.ndarray) -> np.ndarray:
+        """Compressed filter outputs (rows x filters) -> features, C0 first."""
+        return log_energies @ self._dct
+
+    def compute(
+        self, samples: Signal, sample_rate: float | None = None, *, warp: float = 1.0, key: str = ""
+    ) -> np.ndarray:
+        """Features (frames x dim, float32) of samples on the 16-bit scale. `key` seeds the dither."""
+        return self.compute_warps(samples, [warp], sample_rate, key=key)[0]
+
+    def compute_warps(
+        self, samples: Signal, warps: Sequence[float], sample_rate: float | None = None, *, key: str = ""
+    ) -> np.ndarray:
+        """Features (warps x frames x dim) from one spectrum and one stacked filter matrix."""
+        signal, grid = self._prepare(samples, sample_rate, key), tuple(map(float, warps))
+        count = self.config.num_frames(len(signal) // self.config.oversampling)
+        self._stacked_banks(grid)  # a bad warp is an error even when there are no frames
+        shifts = [self._shift(signal, count, warp) for warp in grid] if self.config.shift_normalize and count else []
+        features = np.empty((len(grid), count, self.dim), np.float32)
+        for first, size in self._blocks(count):
+            features[:, first : first + size] = self._features(signal, first, size, grid, shifts)
+        return features
+
+    @cached_property
+    def dim(self) -> int:
+        filters = self._stacked_banks((1.0,)).shape[1]
+        ones = np.ones((1, filters), np.float32)
+        return int(self._add_energy(self.transform(self.compress(ones))[None], ones[:, 0]).shape[2])
+
+    @cached_property
+    def _dct(self) -> np.ndarray:
+        return self._liftered_dct(0.0)
+
+    def _liftered_dct(self, shift: float) -> np.ndarray:
+        dct = cepstra.dct_matrix(self.config.num_ceps, self.config.num_mel_bins, shift)
+        return np.ascontiguousarray(dct.T * cepstra.lifter(self.config), np.float32)
+
+    def _stack_banks(self, warps: tuple[float, ...]) -> np.ndarray:
+        banks = [self.filter_bank(warp) for warp in warps]
+        if self.config.debug_mel:
+            for warp, bank in zip(warps, banks, strict=True):
+                for corners in zip(bank.left, bank.centres, bank.right, strict=True):
+                    log.info("warp %g: filter from %.1f through %.1f to %.1f Hz", warp, *corners)
+        return np.hstack([bank.weights for bank in banks])
+
+    def _check_rate(self, rate: float) -> None:
+        config = self.config
+        if config.vtln_gap == "oversample":
+            if rate <= config.sample_frequency:
+                raise StepsError(
+                    f"--vtln-gap=oversample reads the band above {config.nyquist:g} Hz from wideband audio, "
+                    f"but this audio is sampled at {rate:g} Hz"
+                )
+        elif rate != config.sample_frequency:
+            direction = "down" if rate > config.sample_frequency else "up"
+            if not getattr(config, f"allow_{direction}sample"):
+                raise StepsError(
+                    f"the sample rate is {rate:g} Hz but --sample-frequency is {config.sample_frequency:g}; "
+                    f"change it, or set --allow-{direction}sample=true"
+                )
+
+    def _prepare(self, samples: Signal, sample_rate: float | None, key: str) -> Signal:
+        """The signal at the analysis rate, dithered."""
+        config, rate = self.config, sample_rate or self.config.sample_frequency
+        if isinstance(samples, np.ndarray | list | tuple):
+            samples = np.asarray(samples, np.float32)
+            if samples.ndim != 1 or not np.isfinite(samples).all():
+                raise StepsError("samples must be one channel (a 1-D array) of finite numbers")
+        self._check_rate(rate)
+        signal = resampled(samples, rate, config.input_rate)
+        if config.pitch_target:
+            from steps_py.frontend.psola import move_pitch
+
+            signal = move_pitch(signal, config.input_rate, config.pitch_target)
+        if config.dither:
+            signal = Dithered(signal, config.dither, key)
+        return Interpolated(signal) if config.vtln_gap == "interpolate" else signal
+
+    def _blocks(self, count: int) -> Iterator[tuple[int, int]]:
+        size = max(_BLOCK_SAMPLES // self.config.fft_size, 1)
+        return ((first, min(size, count - first)) for first in range(0, count, size))
+
+    def _filter(
+        self, signal: Signal, first: int, count: int, warps: tuple[float, ...]
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Filter outputs (frames x warps * filters), and log energies if they are wanted."""
+        config, energy = self.config, None
+        frames = spectra.cut_frames(config, signal, first, count)
+        if config.use_energy and config.raw_energy:
+            energy = spectra.log_energy(config, frames)
+        spectra.preemphasize(frames, config.preemphasis_coefficient, config.oversampling)
+        if config.use_energy and not config.raw_energy:
+            energy = spectra.log_energy(config, frames * (self._window * config.oversampling))
+        return np.asarray(self.spectrum(frames) @ self._stacked_banks(warps), np.float32), energy
+
+    def _shift(self, signal: Signal, count: int, warp: float) -> float:
+        return cepstra.gravity_shift(
+            lambda: (self._filter(signal, *block, (warp,))[0] for block in self._blocks(count)), self.config
+        )
+
+    def _features(
+        self, signal: Signal, first: int, count: int, warps: tuple[float, ...], shifts: Sequence[float] = ()
+    ) -> np.ndarray:
+        outputs, energy = self._filter(signal, first, count, warps)
+        compressed = self.compress(outputs.reshape(count * len(warps), -1))
+        if shifts:
+            by_warp = compressed.reshape(count, len(warps), -1).swapaxes(0, 1)
+            features = by_warp @ np.stack([self._liftered_dct(shift) for shift in shifts])
+        else:
+            features = self.transform(compressed).reshape(count, len(warps), -1).swapaxes(0, 1)
+        return self._add_energy(features, energy)
+
+    def _add_energy(self, features: np.ndarray, energy: np.ndarray | None) -> np.ndarray:
+        if self.config.use_energy:
+            features[..., 0] = energy
+        if self.config.htk_compat:
+            features[..., 0] *= 1 if self.config.use_energy else np.sqrt(2)
+            return np.roll(features, -1, axis=-1)
+        return features
+
+
+@dataclass(frozen=True, kw_only=True)
+class FbankConfig(FeatureConfig):
+    use_energy: bool = option(False, "add the log energy")
+
+
+class Fbank(FrontEnd):
+    """Filter outputs, as compute-fbank-feats gives them."""
+
+    Config = FbankConfig
+
+    def _check(self) -> None:
+        """There are no cepstra to count."""
+
+    def compress(self, energies: np.ndarray) -> np.ndarray:
+        return super().compress(energies) if self.config.use_log_fbank else energies
+
+    def transform(self, log_energies: np.ndarray) -> np.ndarray:
+        return log_energies
+
+    def _add_energy(self, features: np.ndarray, energy: np.ndarray | None) -> np.ndarray:
+        if energy is None or not self.config.use_energy:
+            return features
+        return np.insert(features, features.shape[2] if self.config.htk_compat else 0, energy, axis=2)
+
+
+class Prospect(Fbank):
+    """p = [C s; (I - C'C) s] for the log filter outputs s."""
+
+    def _check(self) -> None:
+        if self.config.prospect_ceps >= self.config.num_mel_bins:
+            raise StepsError("--prospect-ceps must be less than --num-mel-bins")
+
+    def transform(self, log_energies: np.ndarray) -> np.ndarray:
+        matrix = cepstra.prospect_matrix(self.config.prospect_ceps, self.config.num_mel_bins)
+        return log_energies @ matrix.T.astype(np.float32)
+
+
+class Stcc(FrontEnd):
+    """Scale-transform cepstra."""
+
+    def transform(self, log_energies: np.ndarray) -> np.ndarray:
+        return cepstra.scale_cepstra(log_energies, self.config.num_ceps) * cepstra.lifter(self.config)
+
+
+BUILT_IN: dict[str, type[FrontEnd]] = {"mfcc": FrontEnd, "fbank": Fbank, "prospect": Prospect, "stcc": Stcc}

@@ -1,0 +1,1 @@
+"""Audio, tables, archives, data directories and conf files."""

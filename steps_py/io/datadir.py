@@ -1,0 +1,199 @@
+"""Kaldi data directories."""
+
+import itertools
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from steps_py.errors import StepsError, located
+from steps_py.io.atomic import copy_files
+from steps_py.io.audio import Recording, open_audio
+from steps_py.io.text import Table, read_table, read_transcripts, write_table
+
+log = logging.getLogger(__name__)
+
+MAX_OVERSHOOT = 0.5  # seconds that a segment may run past its recording, as in extract-segments
+_UTTERANCE_TABLES = ("text", "segments", "feats.scp", "vad.scp", "utt2*")
+_SPEAKER_TABLES = ("cmvn.scp", "spk2*")
+
+
+@dataclass(frozen=True)
+class Segment:
+    recording: str
+    start: float = 0.0
+    end: float = -1.0
+    channel: int = -1
+
+    def line(self) -> str:
+        """As a value of the segments table."""
+        return f"{self.recording} {self.start!r} {self.end!r}" + (f" {self.channel}" if self.channel >= 0 else "")
+
+    def cut(self, audio: Recording) -> Recording:
+        if self.end > audio.duration + MAX_OVERSHOOT or self.start > audio.duration:
+            raise StepsError(
+                f"segment {self.start:g}-{self.end:g} s lies past the end of {self.recording} "
+                f"({audio.duration:.2f} s)"
+            )
+        first = min(int(self.start * audio.rate + 0.5), len(audio))
+        last = len(audio) if self.end < 0 else min(int(self.end * audio.rate + 0.5), len(audio))
+        return replace(audio, start=first, length=last - first)
+
+
+def _parse_segment(table: Table, key: str) -> Segment:
+    fields = table[key].split()
+    if len(fields) not in (3, 4):
+        raise StepsError(f"{table.where(key)}: expected <utterance> <recording> <start> <end>")
+    start, end, *channel = (table.number(key, field) for field in fields[1:])
+    if start < 0 or (end < start and end != -1):
+        raise StepsError(f"{table.where(key)}: {start:g} to {end:g} is not a stretch of time")
+    return Segment(fields[0], start, end, *map(int, channel))
+
+
+def group_by(utt2group: Mapping[str, str]) -> dict[str, list[str]]:
+    """Sorted utterances of each group; groups in the order of their first utterance."""
+    groups: dict[str, list[str]] = {}
+    for utterance in sorted(utt2group):
+        groups.setdefault(utt2group[utterance], []).append(utterance)
+    return groups
+
+
+def split_groups(groups: Mapping[str, list[str]], parts: int) -> list[list[str]]:
+    """Utterances for each job, cut where Kaldi's split_data.sh cuts, so that ali.N.gz fits splitN/."""
+    members = list(groups.values())
+    parts = min(parts, len(members))
+    before = [0, *itertools.accumulate(map(len, members))]
+    cuts = [-(-part * len(members) // parts) for part in range(parts + 1)]
+
+    def imbalance(boundary: int, cut: int) -> int:
+        return abs(before[cuts[boundary + 1]] - 2 * before[cut] + before[cuts[boundary - 1]])
+
+    changed = True
+    while changed:
+        changed = False
+        for part in range(parts):
+            for boundary, step in ((part + 1, -1), (part, 1)):
+                cut = cuts[boundary]
+                if 0 < boundary < parts and imbalance(boundary, cut + step) < imbalance(boundary, cut):
+                    cuts[boundary], changed = cut + step, True
+    return [sorted(itertools.chain(*members[a:b])) for a, b in itertools.pairwise(cuts)]
+
+
+class DataDir:
+    """Reads and cross-checks utt2spk, wav.scp and segments; other tables on request."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.utt2spk = read_table(path / "utt2spk")
+        if not self.utt2spk:
+            raise StepsError(f"{path / 'utt2spk'}: lists no utterances")
+        for utterance, speaker in self.utt2spk.items():
+            if len(speaker.split()) > 1:
+                raise StepsError(f"{self.utt2spk.where(utterance)}: expected one speaker, found '{speaker}'")
+        self.spk2utt = group_by(self.utt2spk)
+
+    def has(self, name: str) -> bool:
+        return (self.path / name).is_file()
+
+    def table(self, name: str) -> Table:
+        return read_table(self.path / name)
+
+    def _require_all(self, table: Mapping[str, object], name: str) -> None:
+        for utterance in self.utt2spk:
+            if utterance not in table:
+                raise StepsError(f"{self.utt2spk.where(utterance)}: is missing from {self.path / name}")
+
+    def utterance_table(self, name: str) -> Table:
+        """A table that must list every utterance."""
+        table = self.table(name)
+        self._require_all(table, name)
+        return table
+
+    def transcripts(self) -> dict[str, list[str]]:
+        text = read_transcripts(self.path / "text")
+        self._require_all(text, "text")
+        return text
+
+    def sources(self) -> "AudioSources":
+        wav = self.table("wav.scp")
+        table = self.table("segments") if self.has("segments") else wav
+        self._require_all(table, "wav.scp" if table is wav else "segments")
+        channels = self.table("reco2channel").numbers() if self.has("reco2channel") else {}
+        segments = {}
+        for key in table:
+            if key not in self.utt2spk:
+                raise StepsError(f"{table.where(key)}: is missing from {self.utt2spk.source}")
+            segment = Segment(key) if table is wav else _parse_segment(table, key)
+            if segment.recording not in wav:
+                raise StepsError(f"{table.where(key)}: recording '{segment.recording}' is not in wav.scp")
+            segments[key] = replace(segment, channel=int(channels.get(segment.recording, segment.channel)))
+        return AudioSources(dict(wav), segments)
+
+    def per_utterance(self, name: str) -> dict[str, float] | None:
+        """Numbers from spk2<name>, else utt2<name>, by utterance; None if neither is there."""
+        if self.has(f"spk2{name}"):
+            return spread_over_utterances(self.table(f"spk2{name}"), self.utt2spk)
+        if self.has(f"utt2{name}"):
+            return self.utterance_table(f"utt2{name}").numbers()
+        return None
+
+    def split(self, parts: int) -> list[list[str]]:
+        return split_groups(self.spk2utt, parts)
+
+    def speakers_of(self, utterances: Iterable[str]) -> dict[str, list[str]]:
+        return group_by({utterance: self.utt2spk[utterance] for utterance in utterances})
+
+    def drop(self, utterances: Iterable[str]) -> None:
+        """Remove utterances from every table. The old tables go to .backup/."""
+        dropped = set(utterances)
+        utt2spk = {key: speaker for key, speaker in self.utt2spk.items() if key not in dropped}
+        segments = self.sources().segments
+        kept = (
+            (_UTTERANCE_TABLES, set(utt2spk)),
+            (_SPEAKER_TABLES, set(utt2spk.values())),
+            (("wav.scp", "reco2*"), {segments[key].recording for key in utt2spk}),
+        )
+        for patterns, keys in kept:
+            for path in [path for pattern in patterns for path in self.path.glob(pattern) if path.is_file()]:
+                copy_files(self.path, self.path / ".backup", path.name)
+                table = read_table(path, allow_empty=True)
+                write_table(path, {key: value for key, value in table.items() if key in keys})
+        write_speakers(self.path, utt2spk)
+
+
+def spread_over_utterances(by_speaker: Table, utt2spk: Mapping[str, str]) -> dict[str, float]:
+    values = by_speaker.numbers()
+    for utterance, speaker in utt2spk.items():
+        if speaker not in values:
+            raise StepsError(f"{by_speaker.source}: no entry for speaker {speaker} (utterance {utterance})")
+    return {utterance: values[speaker] for utterance, speaker in utt2spk.items()}
+
+
+def write_speakers(path: Path, utt2spk: Mapping[str, str]) -> None:
+    write_table(path / "utt2spk", utt2spk)
+    write_table(path / "spk2utt", {speaker: " ".join(keys) for speaker, keys in group_by(utt2spk).items()})
+
+
+@dataclass(frozen=True)
+class AudioSources:
+    """Where each utterance's audio is."""
+
+    wav: dict[str, str]
+    segments: dict[str, Segment]
+
+    def by_recording(self, utterances: Iterable[str]) -> dict[str, list[str]]:
+        return group_by({key: self.segments[key].recording for key in utterances})
+
+    def read(self, utterances: Iterable[str], channel: int = -1) -> Iterator[tuple[str, Recording]]:
+        """Opens each recording once. An utterance can be read until the next one is asked for."""
+        for recording, keys in self.by_recording(utterances).items():
+            with ExitStack() as stack:
+                with located(f"utterance {keys[0]}"):
+                    audio = stack.enter_context(open_audio(self.wav[recording]))
+                for key in keys:
+                    segment = self.segments[key]
+                    with located(f"utterance {key}"):
+                        chosen = segment.channel if segment.channel >= 0 else channel
+                        piece = segment.cut(audio.pick_channel(chosen, key))
+                    yield key, piece

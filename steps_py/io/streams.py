@@ -1,0 +1,85 @@
+"""Kaldi's extended file names: a path, `-`, `command |`, `| command` and `path:offset`."""
+
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from steps_py.errors import StepsError
+from steps_py.io.atomic import atomic_file
+
+
+def split_offset(name: str) -> tuple[str, int]:
+    match = re.fullmatch(r"(.+):(\d+)", name)
+    return (match[1], int(match[2])) if match else (name, 0)
+
+
+def _command_output(command: str) -> IO[bytes]:
+    # Spooled to disk, so a long recording takes no memory and its segments can be sought.
+    spool = tempfile.TemporaryFile()  # noqa: SIM115
+    done = subprocess.run(
+        ["bash", "-c", command], stdin=subprocess.DEVNULL, stdout=spool, stderr=subprocess.PIPE
+    )
+    stderr = done.stderr.decode(errors="replace").strip()[-2000:] or "(nothing)"
+    if done.returncode or spool.tell() == 0:
+        spool.close()
+        outcome = f"failed with status {done.returncode}" if done.returncode else "wrote nothing"
+        raise StepsError(f"command '{command.strip()}' {outcome}; its stderr: {stderr}")
+    spool.seek(0)
+    return spool
+
+
+def open_input(name: str) -> IO[bytes]:
+    """A stream at the start of the named input."""
+    if name.rstrip().endswith("|"):
+        return _command_output(name.rstrip()[:-1])
+    if name == "-":
+        return open(sys.stdin.fileno(), "rb", closefd=False)
+    path, offset = split_offset(name)
+    try:
+        stream = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise StepsError(f"{path}: {error.strerror}") from error
+    if offset:
+        stream.seek(offset)
+    return stream
+
+
+@contextmanager
+def open_output(name: str) -> Iterator[IO[bytes]]:
+    if name in ("-", "/dev/stdout"):
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    elif name.lstrip().startswith("|"):
+        command = name.lstrip()[1:]
+        process = subprocess.Popen(["bash", "-c", command], stdin=subprocess.PIPE)
+        assert process.stdin
+        delivered = False
+        try:
+            with suppress(BrokenPipeError), process.stdin:
+                yield process.stdin
+                process.stdin.flush()
+                delivered = True
+        finally:
+            process.wait()
+        if process.returncode or not delivered:
+            raise StepsError(f"command '{command.strip()}' stopped reading, with status {process.returncode}")
+    else:
+        with atomic_file(Path(name)) as stream:
+            yield stream
+
+
+def parse_specifier(specifier: str) -> tuple[set[str], str]:
+    """`ark,t:x` -> ({"ark", "t"}, "x")."""
+    head, colon, name = specifier.partition(":")
+    flags = {flag.strip() for flag in head.split(",")}
+    known = {"ark", "scp", "t", "b", "f", "nf", "p", "np", "s", "ns", "cs", "ncs", "o", "no", "bg"}
+    if not colon or not name or not flags <= known or not flags & {"ark", "scp"}:
+        raise StepsError(
+            f"'{specifier}' is not a Kaldi specifier such as scp:wav.scp, ark:- or ark,scp:a.ark,a.scp"
+        )
+    return flags, name

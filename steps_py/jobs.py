@@ -1,0 +1,209 @@
+"""Arrays of independent jobs: on local cores, or through Kaldi's `$cmd JOB=1:N log ...` convention."""
+
+import logging
+import os
+import pickle
+import re
+import shlex
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+from steps_py import resources
+from steps_py.errors import StepsError, describe
+from steps_py.io.atomic import scratch_dir, write_bytes
+
+T = TypeVar("T")
+log = logging.getLogger("steps_py")
+_SHOWN_WARNINGS = 10
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass
+class _Outcome:
+    value: Any = None
+    error: str = ""
+    warnings: list[str] = field(default_factory=list)
+
+
+class _JobLog(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self.lines: list[str] = []
+        self.warnings: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.lines.append(f"{record.levelname}: {record.getMessage()}\n")
+        if record.levelno >= logging.WARNING:
+            self.warnings.append(record.getMessage())
+
+
+def _execute(function: Callable[..., Any], arguments: tuple[Any, ...], cwd: str, log_path: str) -> _Outcome:
+    """Run one job. Its messages go to `log_path`, or to stderr if that is empty."""
+    handler = _JobLog()
+    outcome = _Outcome(warnings=handler.warnings)
+    saved = log.handlers, log.level, log.propagate
+    log.handlers, log.propagate = [handler], False
+    log.setLevel(logging.INFO)
+    started = time.perf_counter()
+    try:
+        os.chdir(cwd)
+        outcome.value = function(*arguments)
+    except StepsError as error:
+        outcome.error = str(error)
+    except OSError as error:
+        outcome.error = describe(error)
+    except Exception as error:
+        outcome.error = f"{type(error).__name__}: {error}"
+        handler.lines.append(traceback.format_exc())
+    finally:
+        log.handlers, log.propagate = saved[0], saved[2]
+        log.setLevel(saved[1])
+    ending = f"ERROR: {outcome.error}" if outcome.error else f"done in {time.perf_counter() - started:.2f} s"
+    text = "".join(handler.lines) + ending + "\n"
+    try:
+        Path(log_path).write_text(text, encoding="utf-8") if log_path else sys.stderr.write(text)
+    except OSError as error:
+        outcome.error = outcome.error or f"{log_path}: cannot write: {error.strerror}"
+    return outcome
+
+
+def run_submitted(folder: Path, index: int) -> int:
+    """The cluster side of a job: `steps-py job <folder> <index>`."""
+    function, arguments, cwd = pickle.loads((folder / f"task.{index}").read_bytes())
+    outcome = _execute(function, arguments, cwd, "")
+    write_bytes(folder / f"outcome.{index}", pickle.dumps(outcome))
+    return 1 if outcome.error else 0
+
+
+def _start_worker(parent: int) -> None:
+    import threadpoolctl
+
+    def leave_with_parent() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    threadpoolctl.threadpool_limits(1)
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    threading.Thread(target=leave_with_parent, daemon=True).start()
+
+
+@cache
+def _pool() -> Any:
+    # Kept for the whole run: a worker loads the compiled kernels once, not once for each pass.
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    return ProcessPoolExecutor(available_cores(), context, _start_worker, (os.getpid(),))
+
+
+def _run_local(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], logs: list[Path]) -> list[_Outcome]:
+    calls = [(function, task, os.getcwd(), str(path)) for task, path in zip(tasks, logs, strict=True)]
+    if len(calls) == 1:
+        return [_execute(*calls[0])]
+    from concurrent.futures import BrokenExecutor
+
+    outcomes = []
+    try:
+        for path, future in zip(logs, [_pool().submit(_execute, *call) for call in calls], strict=True):
+            try:
+                outcomes.append(future.result())
+            except BrokenExecutor:
+                _pool.cache_clear()
+                outcomes.append(_Outcome(error="a worker process was killed (out of memory?)"))
+                path.write_text(f"ERROR: {outcomes[-1].error}\n")
+    except (KeyboardInterrupt, SystemExit):
+        import multiprocessing
+
+        for worker in multiprocessing.active_children():
+            worker.terminate()
+        _pool.cache_clear()
+        raise
+    return outcomes
+
+
+def require_shell_safe(path: Path | str, user: str) -> None:
+    if not re.fullmatch(r"[\w@%+=:,./-]+", str(path)) or "JOB" in str(path):
+        raise StepsError(
+            f"{path}: {user} puts this path in a shell line unquoted; "
+            "use one without spaces, shell characters or the word JOB"
+        )
+
+
+@dataclass(frozen=True)
+class Jobs:
+    """`nj` is how many parts a stage is cut into; `cmd` is what runs them."""
+
+    nj: int = 1
+    cmd: str = "run.pl"
+
+    def __post_init__(self) -> None:
+        if self.nj < 1:
+            raise StepsError(f"--nj must be at least 1, not {self.nj}")
+
+    def launcher(self) -> list[str]:
+        """The program and its options; empty for the built-in stand-in for run.pl."""
+        try:
+            program, *flags = shlex.split(self.cmd) or ["run.pl"]
+        except ValueError as error:
+            raise StepsError(f"--cmd '{self.cmd}': {error}") from None
+        search = os.pathsep.join([os.environ.get("PATH", ""), *resources.kaldi_path()])
+        found = shutil.which(program, path=search)
+        if program == "run.pl" or (not found and Path(program).name == "run.pl"):
+            return []
+        if not found:
+            raise StepsError(f"--cmd: '{program}' is not on PATH or in {resources.kaldi_scripts()}/utils")
+        return [os.path.abspath(found), *flags]
+
+    def run(self, stem: Path, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
+        """`function(*task)` for each task, logging to `<stem>.<job>.log`."""
+        stem = stem.absolute()
+        stem.parent.mkdir(parents=True, exist_ok=True)
+        logs = [Path(f"{stem}.{job}.log") for job in range(1, len(tasks) + 1)]
+        launcher = self.launcher()
+        outcomes = _submit(launcher, stem, function, tasks) if launcher else _run_local(function, tasks, logs)
+        warnings = [text for outcome in outcomes for text in outcome.warnings]
+        for text in warnings[:_SHOWN_WARNINGS]:
+            log.warning("%s", text)
+        if len(warnings) > _SHOWN_WARNINGS:
+            log.warning("%d more warnings are in %s.*.log", len(warnings) - _SHOWN_WARNINGS, stem)
+        for job, (outcome, path) in enumerate(zip(outcomes, logs, strict=True), 1):
+            if outcome.error:
+                raise StepsError(f"{outcome.error}\n(job {job} of {len(tasks)} failed; its log is {path})")
+        return [outcome.value for outcome in outcomes]
+
+
+def _submit(
+    launcher: list[str], stem: Path, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]
+) -> list[_Outcome]:
+    require_shell_safe(stem, Path(launcher[0]).name)
+    with scratch_dir(stem.parent) as folder:
+        for job, task in enumerate(tasks, 1):
+            write_bytes(folder / f"task.{job}", pickle.dumps((function, task, os.getcwd())))
+        # A scheduler may pass on no environment, so the script carries what the job needs.
+        exported = {"KALDI_ROOT": str(resources.kaldi_root()), "PYTHONPATH": os.environ.get("PYTHONPATH", "")}
+        words = ["env", *(f"{name}={value}" for name, value in exported.items()), sys.executable]
+        script = f'exec {shlex.join([*words, "-m", "steps_py", "job", str(folder)])} "$1"\n'
+        write_bytes(folder / "job.sh", script.encode())
+        command = [*launcher, f"JOB=1:{len(tasks)}", f"{stem}.JOB.log", "bash", str(folder / "job.sh"), "JOB"]
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        said = " ".join((done.stdout + done.stderr).split())[-1000:]
+        lost = _Outcome(error=f"the job left no result; {Path(launcher[0]).name} said: {said or '(nothing)'}")
+        paths = [folder / f"outcome.{job}" for job in range(1, len(tasks) + 1)]
+        return [pickle.loads(path.read_bytes()) if path.exists() else lost for path in paths]

@@ -1,0 +1,1 @@
+"""Normalizations that look at the model. Each runs on either engine."""

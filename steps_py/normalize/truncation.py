@@ -1,0 +1,77 @@
+"""Cepstral truncation (Ghai and Sinha): fixed, and adaptive for each utterance."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from steps_py.acoustic.model import Model
+from steps_py.engines.base import MODEL_FILES
+from steps_py.errors import StepsError
+from steps_py.features.pipeline import Pipeline
+from steps_py.io.atomic import copy_files, staged_dir
+from steps_py.io.text import write_table
+from steps_py.normalize.options import SEARCHES
+from steps_py.normalize.warp_search import best_warp, read_scores
+from steps_py.options import Options, option, parse_numbers
+
+GRID = "0.88:1.12:0.02"
+
+
+def _parse_map(name: str, text: str) -> tuple[list[float], list[float]]:
+    numbers = parse_numbers(name, text.replace(":", " "))
+    warps, lengths = numbers[0::2], numbers[1::2]
+    if not lengths or len(warps) != len(lengths) or warps != sorted(warps) or min(lengths) < 1:
+        raise StepsError(f"--{name} takes warp:length points by rising warp, such as 0.88:6,1:13; not '{text}'")
+    return warps, lengths
+
+
+@dataclass(frozen=True)
+class LengthOptions(Options):
+    """The maps are reconstructions: the paper's figures of them are lost."""
+
+    trained_on: str = option("adults", "whose speech the model learnt", choices=("adults", "children"))
+    length_search: str = option("first-pass", "warp search behind the lengths", choices=SEARCHES)
+    mismatched_lengths: str = option("0.88:4,1:6", "warp:length points for a child on adult models")
+    matched_lengths: str = option("0.88:6,0.94:10,1:13,1.06:13,1.12:10", "the same for an adult")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.maps()
+
+    def maps(self) -> dict[bool, tuple[list[float], list[float]]]:
+        return {
+            True: _parse_map("mismatched-lengths", self.mismatched_lengths),
+            False: _parse_map("matched-lengths", self.matched_lengths),
+        }
+
+
+def choose_length(grid: np.ndarray, scores: np.ndarray, options: LengthOptions) -> int:
+    """Child-trained models mirror the test and the maps about warp 1."""
+    adults = options.trained_on == "adults"
+    mismatched = bool(scores[0 if adults else -1] > scores[np.abs(grid - 1).argmin()])
+    warp = best_warp(grid, scores)
+    return round(float(np.interp(warp if adults else 2 - warp, *options.maps()[mismatched])))
+
+
+def write_lengths(warp_dir: Path, options: LengthOptions, out: Path) -> None:
+    """utt2ceps, from a search over GRID for each utterance."""
+    grid, scores = read_scores(warp_dir)
+    write_table(out / "utt2ceps", {key: choose_length(grid, row, options) for key, row in scores.items()})
+
+
+def truncate_model(model_dir: Path, length: int, out: Path) -> None:
+    """A model directory for features made with --num-ceps=length."""
+    pipeline = Pipeline.load(model_dir)
+    if pipeline.matrix is not None:
+        raise StepsError(f"{model_dir}: truncation needs a model on cepstra and deltas; LDA mixes them")
+    if out.resolve() == model_dir.resolve():
+        raise StepsError(f"{out}: would overwrite the full model; name another directory")
+    with staged_dir(out, "final.mdl", MODEL_FILES) as staging:
+        copy_files(model_dir, staging, *MODEL_FILES)
+        for name in ["final.mdl", *(path.name for path in model_dir.glob("final.alimdl"))]:
+            model = Model.load(model_dir / name)
+            dims = np.arange(model.gmm.dim).reshape(1 + pipeline.options.delta_order, -1)
+            if not 1 <= length <= dims.shape[1]:
+                raise StepsError(f"{model_dir} has {dims.shape[1]} cepstra; cannot keep {length}")
+            replace(model, gmm=model.gmm.marginal(dims[:, :length].ravel())).save(staging / name)

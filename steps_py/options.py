@@ -1,0 +1,90 @@
+"""Dataclasses as option sets: Kaldi's --name=value text in, checked values out, and back."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from steps_py.errors import StepsError, unknown
+
+T = TypeVar("T")
+_BOOLEANS = {"true": True, "t": True, "1": True, "": True, "false": False, "f": False, "0": False}
+
+
+def option(
+    default: T,
+    text: str,
+    *,
+    choices: tuple[str, ...] = (),
+    low: float = -math.inf,
+    high: float = math.inf,
+) -> T:
+    """A dataclass field with its help text and the values that it takes."""
+    metadata = {"help": text, "choices": choices, "low": low, "high": high}
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def option_fields(cls: Any) -> dict[str, dataclasses.Field[Any]]:
+    return {field.name.replace("_", "-"): field for field in dataclasses.fields(cls)}
+
+
+def as_text(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def parse_value(name: str, text: str, kind: type) -> Any:
+    try:
+        return _BOOLEANS[text.lower()] if kind is bool else kind(text)
+    except (KeyError, ValueError):
+        wanted = {bool: "true or false", int: "a whole number", float: "a number"}[kind]
+        raise StepsError(f"--{name} takes {wanted}, not '{text}'") from None
+
+
+def parse_numbers(name: str, text: str) -> list[float]:
+    numbers = [parse_value(name, word, float) for word in text.replace(",", " ").split()]
+    if not all(map(math.isfinite, numbers)):
+        raise StepsError(f"--{name} takes finite numbers, not '{text}'")
+    return numbers
+
+
+def check_ranges(options: Any) -> None:
+    for name, field in option_fields(options).items():
+        value, rules = getattr(options, field.name), field.metadata
+        if rules.get("choices") and value not in rules["choices"]:
+            raise StepsError(f"--{name} takes {' | '.join(rules['choices'])}, not '{value}'")
+        low, high = rules.get("low", -math.inf), rules.get("high", math.inf)
+        if isinstance(value, int | float) and not (math.isfinite(value) and low <= value <= high):
+            raise StepsError(f"--{name}={value} is outside its range, {low:g} to {high:g}")
+
+
+def build(cls: type[T], values: Mapping[str, str]) -> T:
+    """An instance from option texts. Unknown names are errors."""
+    fields = option_fields(cls)
+    arguments = {}
+    for name, text in values.items():
+        if name not in fields:
+            raise unknown("option", f"--{name}", (f"--{known}" for known in fields))
+        arguments[fields[name].name] = parse_value(name, text, type(fields[name].default))
+    return cls(**arguments)
+
+
+def pick(cls: type[T], values: Mapping[str, str]) -> T:
+    """An instance from those of the options that `cls` knows."""
+    fields = option_fields(cls)
+    return build(cls, {name: text for name, text in values.items() if name in fields})
+
+
+def to_options(options: Any, *, changed_only: bool = False) -> dict[str, str]:
+    return {
+        name: as_text(getattr(options, field.name))
+        for name, field in option_fields(options).items()
+        if not changed_only or getattr(options, field.name) != field.default
+    }
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """Base of option sets; checks choices and ranges on construction."""
+
+    def __post_init__(self) -> None:
+        check_ranges(self)

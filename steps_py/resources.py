@@ -1,0 +1,42 @@
+"""Where the presets, recipes and Kaldi are."""
+
+import os
+from pathlib import Path
+
+from steps_py.errors import unknown
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel carries conf/, egs/ and local/ inside the package; a checkout has them beside it.
+SHARE = _PACKAGE / "share" if (_PACKAGE / "share").is_dir() else _PACKAGE.parent
+
+
+def find_config(name: str, base: Path = Path()) -> Path:
+    """A conf file by path (relative to `base`), else a shipped preset by name."""
+    path = base / name
+    if (path.exists() and not path.is_dir()) or "/" in name:
+        return path
+    presets = {preset.stem: preset for preset in (SHARE / "conf").glob("*.conf")}
+    stem = name.removesuffix(".conf")
+    if stem not in presets:
+        raise unknown("conf file or preset", name, presets)
+    return presets[stem]
+
+
+def recipes() -> dict[str, Path]:
+    return {run.parents[1].name: run.parent for run in sorted(SHARE.glob("egs/*/s5/run.sh"))}
+
+
+def kaldi_root() -> Path:
+    return Path(os.environ.get("KALDI_ROOT") or "/opt/kaldi").absolute()
+
+
+def kaldi_scripts() -> Path:
+    """The directory that holds Kaldi's steps/ and utils/."""
+    return kaldi_root() / "egs/wsj/s5"
+
+
+def kaldi_path() -> list[str]:
+    """Directories to put on PATH for Kaldi's binaries and utilities."""
+    root, utils = kaldi_root(), kaldi_scripts() / "utils"
+    folders = [*sorted(root.glob("src/*bin")), root / "tools/openfst/bin", utils, utils / "parallel"]
+    return [str(folder) for folder in folders]

@@ -1,0 +1,1 @@
+"""Systems x test sets: caching, scoring and reports."""

@@ -1,0 +1,131 @@
+"""Running a study: plan every cell, compute what the cache lacks, and report."""
+
+import logging
+import os
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+from steps_py.engines import get_engine
+from steps_py.errors import StepsError, located
+from steps_py.io.atomic import copy_files, partial_name
+from steps_py.io.datadir import DataDir
+from steps_py.jobs import Jobs
+from steps_py.options import Options, option
+from steps_py.study.cache import DONE, file_digest
+from steps_py.study.recognition import Decoded, RecognitionStages
+from steps_py.study.report import write_report
+from steps_py.study.results import Cell
+from steps_py.study.spec import Study, parse_assignments
+from steps_py.study.system import Refusal, System
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class StudyOptions(Options):
+    work_dir: str = option(".", "holds data/, and gets exp/")
+    systems: str = option("", "systems to run in place of the study's")
+    train: str = option("", "training sets in place of the study's")
+    test: str = option("", "test sets in place of the study's")
+    set: str = option("", "option=value words that override the study's settings")
+    until: str = option("report", "the last thing to do", choices=("train", "decode", "report"))
+
+
+def _plan(study: Study, options: StudyOptions) -> tuple[dict[tuple[str, str, str], System], dict[str, str]]:
+    """Every (train, system, test), checked before any work starts; and the grid's refused cells."""
+    data = Path(options.work_dir) / "data"
+    present = [name for name in study.test_if_present if (data / name / "utt2spk").exists()]
+    trains, tests = options.train.split() or study.train, options.test.split() or [*study.test, *present]
+    if not trains or not tests:
+        raise StepsError(f"{study.path}: needs a training set and a test set")
+    for name in [*trains, *tests]:
+        if not (data / name).is_dir():
+            raise StepsError(f"{data / name}: no such data directory; run the recipe's data stage first")
+    named = options.systems.split() or study.named
+    names = dict.fromkeys([*([] if options.systems else study.crossed), *named])
+    overrides, planned, refused = parse_assignments(options.set.split()), {}, {}
+    for key in [(train, name, test) for train in trains for name in names for test in tests]:
+        train, name, test = key
+        with located(f"system '{name}'"):
+            try:
+                planned[key] = study.system(name, train, test, overrides)
+            except Refusal as refusal:
+                if name in named:
+                    raise
+                refused[name] = str(refusal)
+    if not planned:
+        raise StepsError(f"{study.path}: every combination is refused: {next(iter(refused.values()))}")
+    return planned, refused
+
+
+def _link(link: Path, target: Path) -> None:
+    link.parent.mkdir(parents=True, exist_ok=True)
+    partial = partial_name(link)
+    partial.symlink_to(os.path.relpath(target, link.parent.resolve()))
+    os.replace(partial, link)
+
+
+def _link_outputs(folder: Path, test: str, decoded: Decoded) -> None:
+    targets = {"graph": decoded.task.setup.graph_dir, "data": decoded.task.data, "decode": decoded.folder}
+    for kind, target in targets.items():
+        _link(folder / f"{kind}_{_file_name(test)}", target)
+
+
+def _file_name(name: str) -> str:
+    return quote(name, safe="+=,").replace("..", "%2E%2E")
+
+
+def _command(path: Path, options: StudyOptions, engine: str, jobs: Jobs) -> str:
+    given = {name: getattr(options, name) for name in ("systems", "train", "test", "set")}
+    flags = {"work-dir": Path(options.work_dir).absolute(), "engine": engine, "nj": jobs.nj, **given}
+    return shlex.join(["steps-py", "study", *(f"--{name}={value}" for name, value in flags.items() if value), str(path.absolute())])
+
+
+def run_study(path: Path, options: StudyOptions, engine_name: str, jobs: Jobs, compute: bool = True) -> str:
+    """Returns the table to print. Without `compute`, a missing decode is an error."""
+    study, engine, exp = Study.load(path), get_engine(engine_name), Path(options.work_dir) / "exp"
+    planned, refused = _plan(study, options)
+    jobs.launcher()
+    stages, cells = RecognitionStages(Path(options.work_dir), engine, jobs), []
+    stages.cache.may_build = lambda kind: compute or kind in ("audio", "voices", "report")
+    for number, ((train, name, test), system) in enumerate(planned.items(), 1):
+        stages.cache.heading = f"[{number}/{len(planned)}] {name}, {train} -> {test} ({engine.name} engine)"
+        folder = exp / _file_name(train) / _file_name(name)
+        with located(f"system '{name}'"):
+            trained = stages.train(system, train)
+            _link(folder / "model", trained.model)
+            _link(folder / "lang", trained.lang)
+            if options.until == "train":
+                continue
+            decoded = stages.recognize(system, trained, test)
+            if dev := system.plan.tune_on:
+                on_dev = study.system(name, train, dev, parse_assignments(options.set.split()))
+                best = stages.tune(on_dev, trained, dev)
+                decoded = stages.reweighted(decoded, best.lm_weight, best.insertion_penalty)
+        _link_outputs(folder, test, decoded)
+        if options.until == "report":
+            pitch = stages.voices(stages.audio(test, with_text=False), system, f3=False) / "utt2f0"
+            cells.append(Cell(train, test, system, DataDir(stages.data / test), decoded, pitch))
+    stages.cache.heading = ""
+    summary = _report(study, cells, refused, stages, _command(path, options, engine.name, jobs), exp) if cells else ""
+    log.info("%d steps computed, %d reused", len(stages.cache.computed), len(stages.cache.reused))
+    return summary
+
+
+def _report(study: Study, cells: list[Cell], refused: dict[str, str], stages: RecognitionStages, command: str, exp: Path) -> str:
+    truth = {cell.test: file_digest(*(cell.data.path / name for name in ("text", "spk2age", "spk2gender"))) for cell in cells}
+    key = {
+        "cells": [[cell.train, cell.test, cell.system.name, cell.system.values, cell.decoded.folder, cell.pitch] for cell in cells],
+        "about": [study.title, study.note, study.baseline, refused, command, truth],
+    }
+    folder = stages.cache.step("report", "report", key, lambda out: write_report(study, cells, refused, stages.engine.name, command, out))
+    target, names = exp / "report" / study.path.stem, {path.name for path in folder.iterdir()} - {DONE}
+    copy_files(folder, target, *names)
+    for stale in target.glob("*.pdf"):
+        if stale.name not in names:
+            stale.unlink()
+    copy_files(folder, exp, "results.tsv")
+    log.info("results: %s\nreport:  %s", exp / "results.tsv", target / "report.html")
+    return (folder / "summary.txt").read_text(encoding="utf-8")

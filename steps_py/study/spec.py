@@ -1,0 +1,141 @@
+"""Study files: which systems to run on which sets."""
+
+import itertools
+import math
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from steps_py import resources
+from steps_py.errors import StepsError, located, unknown
+from steps_py.features.loader import anchor_plugin
+from steps_py.io.conf import split_option
+from steps_py.io.text import read_text
+from steps_py.options import as_text
+from steps_py.study.system import Refusal, System
+
+MAX_SYSTEMS = 1000
+_KEYS: dict[str, type] = {
+    "extends": str, "title": str, "note": str, "baseline": str, "train": list, "test": list, "test-if-present": list,
+    "systems": list, "settings": dict, "sets": dict, "parts": dict, "axes": dict,
+}  # fmt: skip
+_KINDS = {str: "a string", list: "a list of strings", dict: "a table"}
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise StepsError(f"{path}: {error}") from None
+
+
+def _options(table: Any, folder: Path) -> dict[str, str]:
+    if not isinstance(table, dict):
+        raise StepsError(f"expected a table of options, found {table!r}")
+    options = {
+        split_option(name)[0]: " ".join(map(as_text, value)) if isinstance(value, list) else as_text(value)
+        for name, value in table.items()
+    }
+    if "config" in options and (folder / options["config"]).is_file():
+        options["config"] = str((folder / options["config"]).resolve())
+    return anchor_plugin(options, folder)
+
+
+def _is_names(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, str) for item in value)
+
+
+def _read(path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
+    """A study with what it extends. Tables are merged; systems and axes are replaced together."""
+    if path.resolve() in seen:
+        raise StepsError(f"{path}: extends itself")
+    study = _parse(path)
+    with located(path):
+        for key, value in study.items():
+            if key not in _KEYS:
+                raise unknown("key", key, _KEYS)
+            if not (_is_names(value) if _KEYS[key] is list else isinstance(value, _KEYS[key])):
+                raise StepsError(f"'{key}' takes {_KINDS[_KEYS[key]]}")
+        if not all(_is_names(axis) and axis for axis in study.get("axes", {}).values()):
+            raise StepsError("each axis takes a list of parts")
+        study["settings"] = _options(study.get("settings", {}), path.parent)
+        for key in ("sets", "parts"):
+            study[key] = {name: _options(table, path.parent) for name, table in study.get(key, {}).items()}
+    if "extends" not in study:
+        return study
+    parent = _read(path.parent / study["extends"], (*seen, path.resolve()))
+    if study.keys() & {"systems", "axes"}:
+        parent |= {"systems": [], "axes": {}}
+    if "test" in study:
+        parent["test-if-present"] = []
+    return parent | study | {key: parent[key] | study[key] for key in ("settings", "sets", "parts")}
+
+
+def parse_assignments(words: Sequence[str]) -> dict[str, str]:
+    for word in words:
+        if "=" not in word:
+            raise StepsError(f"expected option=value, found '{word}'")
+    return anchor_plugin(dict(map(split_option, words)), Path())
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    title: str
+    note: str
+    baseline: str
+    train: list[str]
+    test: list[str]
+    test_if_present: list[str]
+    named: list[str]  # refusing one of these is an error
+    crossed: list[str]  # refusing one of these leaves a gap in the grid
+    settings: dict[str, str]
+    sets: dict[str, dict[str, str]]
+    parts: dict[str, dict[str, str]]
+
+    @staticmethod
+    def load(path: Path) -> "Study":
+        study = _read(path)
+        built_in = {name: _options(table, Path()) for name, table in _parse(resources.SHARE / "conf/systems.toml").items()}
+        axes, named = list(study.get("axes", {}).values()), study.get("systems", [])
+        if (size := len(named) + math.prod(map(len, axes))) > MAX_SYSTEMS:
+            raise StepsError(f"{path}: has {size} systems; the limit is {MAX_SYSTEMS}")
+        cells = itertools.product(*axes) if axes else ()
+        crossed = ["+".join(part for part in cell if part != "baseline") or "baseline" for cell in cells]
+        return Study(
+            path,
+            study.get("title", path.stem),
+            study.get("note", ""),
+            study.get("baseline", "baseline"),
+            study.get("train", ["train"]),
+            study.get("test", []),
+            study.get("test-if-present", []),
+            named if named or axes else ["baseline"],
+            crossed,
+            study["settings"],
+            study["sets"],
+            built_in | study["parts"],
+        )
+
+    def _compose(self, name: str) -> dict[str, str]:
+        """Parts may not contradict each other; a written option=value overrides them."""
+        if re.search(r"\s", name):
+            raise StepsError("a system's name has no spaces")
+        values: dict[str, str] = {}
+        set_by: dict[str, str] = {}
+        pieces = name.split("+")
+        for part in (piece for piece in pieces if "=" not in piece):
+            if part not in self.parts:
+                raise unknown("system", part, self.parts)
+            for key, value in self.parts[part].items():
+                if values.setdefault(key, value) != value:
+                    raise Refusal(f"'{set_by[key]}' sets {key}={values[key]} but '{part}' sets {key}={value}")
+                set_by[key] = part
+        return values | parse_assignments([piece for piece in pieces if "=" in piece])
+
+    def system(self, name: str, train: str, test: str, overrides: Mapping[str, str]) -> System:
+        values = self.settings | self.sets.get(train, {}) | self.sets.get(test, {}) | dict(overrides)
+        return System(name, values | self._compose(name), self.path.parent)
