@@ -1,1 +1,30 @@
+"""Front ends and speaker normalization for children's speech. The names in `__all__` are the public API."""
+
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+__all__ = [
+    "FeatureConfig",
+    "FrontEnd",
+    "StepsError",
+    "StreamingExtractor",
+    "compute_feats",
+    "front_end",
+    "make_feats",
+    "mean_f3",
+    "option",
+    "read_audio",
+    "track_pitch",
+]
+
+if TYPE_CHECKING:
+    from steps_py.api import *  # noqa: F403
+
+
+def __getattr__(name: str) -> Any:
+    # Lazy, so that the command line can limit BLAS threads before NumPy loads.
+    if name not in __all__:
+        raise AttributeError(f"module 'steps_py' has no attribute '{name}'")
+    from steps_py import api
+
+    return getattr(api, name)

@@ -113,7 +113,9 @@ def _pool() -> Any:
     return ProcessPoolExecutor(available_cores(), context, _start_worker, (os.getpid(),))
 
 
-def _run_local(function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], logs: list[Path]) -> list[_Outcome]:
+def _run_local(
+    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], logs: list[Path]
+) -> list[_Outcome]:
     calls = [(function, task, os.getcwd(), str(path)) for task, path in zip(tasks, logs, strict=True)]
     if len(calls) == 1:
         return [_execute(*calls[0])]

@@ -1,9 +1,11 @@
 """Where the presets, recipes and Kaldi are."""
 
 import os
+import shutil
 from pathlib import Path
 
-from steps_py.errors import unknown
+from steps_py.errors import StepsError, unknown
+from steps_py.io.atomic import scratch_dir
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel carries conf/, egs/ and local/ inside the package; a checkout has them beside it.
@@ -24,6 +26,17 @@ def find_config(name: str, base: Path = Path()) -> Path:
 
 def recipes() -> dict[str, Path]:
     return {run.parents[1].name: run.parent for run in sorted(SHARE.glob("egs/*/s5/run.sh"))}
+
+
+def copy_recipe(recipe: Path, target: Path) -> None:
+    """With the shell that recipes share, so that the copy stands alone."""
+    if target.exists() and any(target.iterdir()):
+        raise StepsError(f"{target}: is not empty")
+    with scratch_dir(target.absolute().parent) as scratch:
+        copy = shutil.copytree(recipe, scratch / "s5", ignore=shutil.ignore_patterns("data", "exp", "corpus"))
+        shutil.copytree(SHARE / "local", copy / "local", ignore=shutil.ignore_patterns("test.sh"))
+        (copy / "run.sh").chmod(0o755)
+        os.replace(copy, target)
 
 
 def kaldi_root() -> Path:

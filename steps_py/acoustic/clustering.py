@@ -40,7 +40,9 @@ def _likelihood(stats: np.ndarray) -> np.ndarray:
     return -0.5 * stats[..., 0] * np.log(moments(stats, _VARIANCE_FLOOR)[1]).sum(axis=-1)
 
 
-def phone_questions(events: np.ndarray, stats: np.ndarray, phone_sets: Sequence[Sequence[int]]) -> list[list[int]]:
+def phone_questions(
+    events: np.ndarray, stats: np.ndarray, phone_sets: Sequence[Sequence[int]]
+) -> list[list[int]]:
     """Every cluster met while merging phones bottom-up, by the sound of their first, middle and last states."""
     questions = {tuple(phones) for phones in phone_sets}
     last = int(events[:, PDF_CLASS].max())

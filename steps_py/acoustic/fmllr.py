@@ -45,7 +45,9 @@ class FmllrStats:
         posteriors, _ = scorer.posteriors(extended @ current.T.astype(np.float32), pdfs[used])
         pulls = weights * (posteriors @ gmm.scaled_means)
         return FmllrStats(
-            float(weights.sum()), pulls.T @ extended, weighted_scatter(extended, weights * (posteriors @ gmm.precisions))
+            float(weights.sum()),
+            pulls.T @ extended,
+            weighted_scatter(extended, weights * (posteriors @ gmm.precisions)),
         )
 
     def __add__(self, other: "FmllrStats") -> "FmllrStats":
@@ -64,7 +66,9 @@ class FmllrStats:
 
     def objective(self, transform: np.ndarray) -> float:
         quadratic = np.einsum("ij,ijk,ik", transform, self.g, transform)
-        return float(self.count * np.linalg.slogdet(transform[:, :-1])[1] + (transform * self.k).sum() - quadratic / 2)
+        return float(
+            self.count * np.linalg.slogdet(transform[:, :-1])[1] + (transform * self.k).sum() - quadratic / 2
+        )
 
 
 def identity(dim: int) -> np.ndarray:

@@ -19,7 +19,13 @@ _HAS_SYMBOLS, _ALIGNED, _EXPANDED_AND_MUTABLE = (1, 2), 4, 3
 
 def make_arcs(src: Any, dst: Any, ilabel: Any, olabel: Any, weight: Any) -> np.ndarray:
     arcs = np.empty(len(src), ARC)
-    arcs["src"], arcs["dst"], arcs["ilabel"], arcs["olabel"], arcs["weight"] = src, dst, ilabel, olabel, weight
+    arcs["src"], arcs["dst"], arcs["ilabel"], arcs["olabel"], arcs["weight"] = (
+        src,
+        dst,
+        ilabel,
+        olabel,
+        weight,
+    )
     return arcs
 
 
@@ -94,7 +100,11 @@ class Fst:
 def _parse(content: bytes) -> Fst:
     kind, at = _string(content, 4)
     arc_kind, at = _string(content, at)
-    if struct.unpack_from("<i", content)[0] != _MAGIC or arc_kind != b"standard" or kind not in (b"vector", b"const"):
+    if (
+        struct.unpack_from("<i", content)[0] != _MAGIC
+        or arc_kind != b"standard"
+        or kind not in (b"vector", b"const")
+    ):
         raise ValueError
     version, flags, _, start, states, total = _HEADER.unpack_from(content, at)
     at += _HEADER.size

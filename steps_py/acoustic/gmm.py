@@ -35,10 +35,13 @@ class Gmm:
             reader.expect("<DiagGMM>")
             pdfs.append({token: reader.reals() for token in iter(reader.token, "</DiagGMM>")})
         weights, scaled_means, precisions = (
-            np.concatenate([pdf[token] for pdf in pdfs]) for token in ("<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>")
+            np.concatenate([pdf[token] for pdf in pdfs])
+            for token in ("<WEIGHTS>", "<MEANS_INVVARS>", "<INV_VARS>")
         )
         offsets = np.cumsum([0] + [len(pdf["<WEIGHTS>"]) for pdf in pdfs])
-        return Gmm(weights, (scaled_means / precisions).reshape(-1, dim), 1 / precisions.reshape(-1, dim), offsets)
+        return Gmm(
+            weights, (scaled_means / precisions).reshape(-1, dim), 1 / precisions.reshape(-1, dim), offsets
+        )
 
     def write(self, writer: Writer) -> None:
         constants = self.constants(np.ones(self.dim))
@@ -103,7 +106,10 @@ class Gmm:
     def mixed_up(self, occupancy: np.ndarray, total: int, power: float, rng: np.random.Generator) -> "Gmm":
         """Split the heaviest Gaussians, giving pdfs a share of `total` in proportion to occupancy ** power."""
         sizes, gmm = np.diff(self.offsets), self
-        queue = [(-(count**power) / size, pdf) for pdf, (count, size) in enumerate(zip(occupancy, sizes, strict=True))]
+        queue = [
+            (-(count**power) / size, pdf)
+            for pdf, (count, size) in enumerate(zip(occupancy, sizes, strict=True))
+        ]
         heapq.heapify(queue)
         spare = total - len(self.weights)
         while spare > 0 and queue:

@@ -28,7 +28,9 @@ kaldilm.arpa2fst(*sys.argv[1:3], disambig_symbol="#0", read_symbol_table=sys.arg
 """
 
 
-def train_ngram(sentences: Iterable[Sequence[str]], vocabulary: Iterable[str], order: int, path: Path) -> None:
+def train_ngram(
+    sentences: Iterable[Sequence[str]], vocabulary: Iterable[str], order: int, path: Path
+) -> None:
     """Kneser-Ney, on the sentences plus each word of the vocabulary once."""
     from kaldingram.train import NgramCounts
 
@@ -69,17 +71,32 @@ def read_arpa(path: Path) -> str:
     raise StepsError(f"{path}: truncated, or not an ARPA file: it has no \\end\\ line")
 
 
+def _unigrams(text: str) -> set[str]:
+    section = re.search(r"^\\1-grams:\n(.*?)^\\", text, re.S | re.M)
+    return {line.split()[1] for line in (section[1] if section else "").splitlines()}
+
+
+def arpa_words(path: Path) -> set[str]:
+    return _unigrams(read_arpa(path))
+
+
 def _compile_arpa(path: Path, lang: Lang) -> Fst:
     text = read_arpa(path)
-    unigrams = re.search(r"^\\1-grams:\n(.*?)^\\", text, re.S | re.M)
-    words = {line.split()[1] for line in (unigrams[1] if unigrams else "").splitlines()}
+    words = _unigrams(text)
     if absent := sorted(words - set(lang.words)):
-        log.warning("%s: %d words are not in the lexicon and cannot be recognized: %s", path, len(absent), some(absent))
+        log.warning(
+            "%s: %d words are not in the lexicon and cannot be recognized: %s",
+            path,
+            len(absent),
+            some(absent),
+        )
     with tempfile.TemporaryDirectory() as folder:
         write_text(Path(folder) / "arpa", text)
         # In its own process, because kaldilm aborts on input that it dislikes.
         files = [f"{folder}/arpa", f"{folder}/G.fst", str(lang.path / "words.txt")]
-        done = subprocess.run([sys.executable, "-c", _ARPA_TO_FST, *files], capture_output=True, text=True, errors="replace")
+        done = subprocess.run(
+            [sys.executable, "-c", _ARPA_TO_FST, *files], capture_output=True, text=True, errors="replace"
+        )
         if done.returncode:
             raise StepsError(f"{path}: cannot compile it: {done.stderr.strip()[-400:]}")
         return Fst.load(Path(folder) / "G.fst")

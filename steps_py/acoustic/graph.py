@@ -40,7 +40,10 @@ def _expand(fst: Fst, templates: Sequence[Sequence[_Step]]) -> Fst:
     arcs = fst.arcs[parent]
     state, target, label = table[(np.cumsum(sizes) - sizes)[arcs["ilabel"]] + within].T
     base = (len(fst.finals) + np.cumsum(inner) - inner - 1)[parent]
-    src, dst = np.where(state == 0, arcs["src"], base + state), np.where(target < 0, arcs["dst"], base + target)
+    src, dst = (
+        np.where(state == 0, arcs["src"], base + state),
+        np.where(target < 0, arcs["dst"], base + target),
+    )
     arcs = make_arcs(src, dst, label, arcs["olabel"] * (state == 0), arcs["weight"] * (state == 0))
     return Fst(arcs, np.append(fst.finals, np.full(inner.sum(), np.inf, np.float32)), fst.start)
 
@@ -105,7 +108,9 @@ def decoding_graph(lang: Lang, grammar: Fst, tree: Tree, transitions: Transition
     # Disambiguation symbols are numbered after the transition ids until determinization is done.
     ids = len(transitions.pdf)
     templates = [
-        _steps(window, tree, transitions) if _is_phone(window, tree) else [(0, -1, ids + label if window else 0)]
+        _steps(window, tree, transitions)
+        if _is_phone(window, tree)
+        else [(0, -1, ids + label if window else 0)]
         for label, window in enumerate(windows)
     ]
     choice, duration = transitions.costs()
@@ -140,14 +145,22 @@ class TrainingGraphs:
         """All the graphs side by side in one FST, and the start state of each."""
         parts, starts, states = [], [], 0
         for words in transcripts:
-            phones = kaldifst.compose(self._lexicon, kaldifst.make_linear_acceptor(self._lang.word_ids(words)))
+            phones = kaldifst.compose(
+                self._lexicon, kaldifst.make_linear_acceptor(self._lang.word_ids(words))
+            )
             clg, windows = kaldifst.compose_context([], self._tree.width, self._tree.centre, phones)
             part = Fst.from_kaldifst(clg)
-            part.arcs["ilabel"] = np.array([self._label(tuple(window)) for window in windows])[part.arcs["ilabel"]]
+            part.arcs["ilabel"] = np.array([self._label(tuple(window)) for window in windows])[
+                part.arcs["ilabel"]
+            ]
             part.arcs["src"] += states
             part.arcs["dst"] += states
             parts.append(part)
             starts.append(states + part.start)
             states += len(part.finals)
-        joined = Fst(np.concatenate([part.arcs for part in parts]), np.concatenate([part.finals for part in parts]))
-        return _add_self_loops(_expand(replace(joined, start=starts[0]), self._templates), self._transitions), starts
+        joined = Fst(
+            np.concatenate([part.arcs for part in parts]), np.concatenate([part.finals for part in parts])
+        )
+        return _add_self_loops(
+            _expand(replace(joined, start=starts[0]), self._templates), self._transitions
+        ), starts

@@ -87,7 +87,9 @@ def add_bounded_gains(scores: np.ndarray, pulls: np.ndarray, inverses: np.ndarra
 
 
 @kernel
-def _mixture(params: np.ndarray, first: int, last: int, design: np.ndarray, t: int, shares: np.ndarray) -> np.float32:
+def _mixture(
+    params: np.ndarray, first: int, last: int, design: np.ndarray, t: int, shares: np.ndarray
+) -> np.float32:
     """One pdf's log-likelihood at one frame. Leaves its Gaussians' unnormalized shares in `shares`."""
     peak, count = -FAR, last - first
     for g in range(count):
@@ -130,7 +132,9 @@ def score_path(
 
 
 @kernel
-def _compact(trace: np.ndarray, used: int, backs: np.ndarray, count: int, needed: int) -> tuple[np.ndarray, int]:
+def _compact(
+    trace: np.ndarray, used: int, backs: np.ndarray, count: int, needed: int
+) -> tuple[np.ndarray, int]:
     """Drop trace entries that no live token leads back to, and leave room for `needed` more."""
     moved = np.zeros(used, np.int32)
     for token in range(count):
@@ -154,7 +158,9 @@ def _compact(trace: np.ndarray, used: int, backs: np.ndarray, count: int, needed
 
 
 @kernel
-def _beam_for(costs: np.ndarray, count: int, best: np.float32, beam: np.float32, max_active: int) -> np.float32:
+def _beam_for(
+    costs: np.ndarray, count: int, best: np.float32, beam: np.float32, max_active: int
+) -> np.float32:
     """The beam, narrowed until about `max_active` tokens are inside it."""
     if count <= max_active:
         return beam
@@ -191,10 +197,23 @@ def viterbi(
     design rows to be scored on demand. `slots` is scratch space by state, all -1 before and after.
     """
     size, on_demand = len(finals), len(params) > 0
-    states, costs, backs, vias = np.empty(size, np.int32), np.empty(size, F), np.empty(size, np.int32), np.empty(size, np.int32)
-    live_states, live_costs, live_backs = np.empty(size, np.int32), np.empty(size, F), np.empty(size, np.int32)
+    states, costs, backs, vias = (
+        np.empty(size, np.int32),
+        np.empty(size, F),
+        np.empty(size, np.int32),
+        np.empty(size, np.int32),
+    )
+    live_states, live_costs, live_backs = (
+        np.empty(size, np.int32),
+        np.empty(size, F),
+        np.empty(size, np.int32),
+    )
     pending, waiting = np.empty(size + 1, np.int32), np.zeros(size, np.bool_)
-    scored_at, likes, shares = np.zeros(len(offsets), np.int32), np.empty(len(offsets), F), np.empty(len(params), F)
+    scored_at, likes, shares = (
+        np.zeros(len(offsets), np.int32),
+        np.empty(len(offsets), F),
+        np.empty(len(params), F),
+    )
     # A trace entry is (earlier entry, arc); entry 0 is the root.
     trace, used = np.zeros((1, 2), np.int32), 1
     trace, used = _compact(trace, used, backs, 0, 1 << 16)
@@ -292,7 +311,12 @@ def viterbi(
 
 @njit(cache=True)
 def update_rows(
-    rows: np.ndarray, inverse: np.ndarray, precisions: np.ndarray, k: np.ndarray, count: float, iterations: int
+    rows: np.ndarray,
+    inverse: np.ndarray,
+    precisions: np.ndarray,
+    k: np.ndarray,
+    count: float,
+    iterations: int,
 ) -> None:
     """Maximize count log|A| + sum_i (w_i . k_i - w_i' G_i w_i / 2) over each row w_i in turn.
 

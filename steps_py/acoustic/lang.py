@@ -42,7 +42,9 @@ def read_lexicon(path: Path) -> list[Entry]:
         if not phones:
             raise StepsError(f"{path}:{number}: '{word}' has no pronunciation")
         if any(phone.startswith("#") or phone == "<eps>" or phone[-2:] in _POSITIONS for phone in phones):
-            raise StepsError(f"{path}:{number}: a phone may not be <eps>, start with #, or end in _B, _E, _I or _S")
+            raise StepsError(
+                f"{path}:{number}: a phone may not be <eps>, start with #, or end in _B, _E, _I or _S"
+            )
         if word not in RESERVED_WORDS:  # some lexicons list the sentence marks; they are not words
             entries.append((word, tuple(phones)))
     if not entries:
@@ -68,7 +70,9 @@ class Dictionary:
             whole_words = all(len(phones) == 1 for _, phones in entries)
             entries.append((UNKNOWN, (SILENCE if whole_words else NOISE,)))
         used = {phone for _, phones in entries for phone in phones}
-        return Dictionary(sorted(set(entries)), [SILENCE, *sorted(used & {NOISE, "NSN", "sil", "spn", "nsn"})])
+        return Dictionary(
+            sorted(set(entries)), [SILENCE, *sorted(used & {NOISE, "NSN", "sil", "spn", "nsn"})]
+        )
 
     @property
     def speech(self) -> list[str]:
@@ -142,7 +146,9 @@ def write_lang(dictionary: Dictionary, options: LangOptions, folder: Path) -> No
     def write_both(name: str, rows: Iterable[Sequence[str]], prefix: str = "") -> None:
         rows = list(rows)
         write_lines(folder / f"phones/{name}.txt", (prefix + " ".join(row) for row in rows))
-        write_lines(folder / f"phones/{name}.int", (prefix + " ".join(str(phones[p]) for p in row) for row in rows))
+        write_lines(
+            folder / f"phones/{name}.int", (prefix + " ".join(str(phones[p]) for p in row) for row in rows)
+        )
 
     lists = {"silence": silence, "nonsilence": speech, "context_indep": silence, "disambig": disambig}
     for name, members in (lists | {"optional_silence": [SILENCE]}).items():

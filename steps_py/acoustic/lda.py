@@ -15,7 +15,9 @@ class ClassStats:
     @staticmethod
     def gather(features: np.ndarray, classes: np.ndarray, size: int) -> "ClassStats":
         values = features.astype(np.float64)
-        return ClassStats(sum_by(classes, np.column_stack([np.ones(len(values)), values]), size), values.T @ values)
+        return ClassStats(
+            sum_by(classes, np.column_stack([np.ones(len(values)), values]), size), values.T @ values
+        )
 
     def __add__(self, other: "ClassStats") -> "ClassStats":
         return ClassStats(self.sums + other.sums, self.scatter + other.scatter)

@@ -22,8 +22,12 @@ class Scorer:
         self.exponents = np.ones(gmm.dim) if exponents is None else exponents
         self._dims = np.flatnonzero(self.exponents)
         precisions = (self.exponents / gmm.variances)[:, self._dims]
-        columns = np.column_stack([gmm.constants(self.exponents), gmm.means[:, self._dims] * precisions, -precisions / 2])
-        self.params = np.zeros((len(columns), -(-columns.shape[1] // 8) * 8), np.float32)  # whole SIMD vectors
+        columns = np.column_stack(
+            [gmm.constants(self.exponents), gmm.means[:, self._dims] * precisions, -precisions / 2]
+        )
+        self.params = np.zeros(
+            (len(columns), -(-columns.shape[1] // 8) * 8), np.float32
+        )  # whole SIMD vectors
         self.params[:, : columns.shape[1]] = columns
         self.offsets = gmm.offsets.astype(np.int64)
 
@@ -35,7 +39,9 @@ class Scorer:
     def design(self, features: np.ndarray) -> np.ndarray:
         """[1, x, x^2] for each frame: its product with `params` gives each Gaussian's score."""
         if features.shape[1] != self.gmm.dim:
-            raise StepsError(f"the features have {features.shape[1]} dimensions but the model has {self.gmm.dim}")
+            raise StepsError(
+                f"the features have {features.shape[1]} dimensions but the model has {self.gmm.dim}"
+            )
         count = len(self._dims)
         kept = features if count == self.gmm.dim else features[:, self._dims]
         rows = np.zeros((len(features), self.params.shape[1]), np.float32)
@@ -65,7 +71,9 @@ class Scorer:
             design[:, : len(rows)] = rows.T
             peaks, sums = np.empty((2, self.gmm.num_pdfs, design.shape[1]), np.float32)
             for pdfs, gaussians, offsets in self._blocks:
-                kernels.pool_mixtures(self._gaussian_scores(gaussians, design), offsets, peaks[pdfs], sums[pdfs])
+                kernels.pool_mixtures(
+                    self._gaussian_scores(gaussians, design), offsets, peaks[pdfs], sums[pdfs]
+                )
             peaks += np.log(sums, out=sums)
             result[first : first + len(rows)] = peaks[:, : len(rows)].T
         return result

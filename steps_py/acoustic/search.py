@@ -40,7 +40,13 @@ class SearchGraph:
         self._weights = self._graph_weights + np.add(*transitions.costs())[self._ids]
 
     def _search(
-        self, start: int, frames: np.ndarray, scorer: Scorer | None, scale: float, beam: float, max_active: int
+        self,
+        start: int,
+        frames: np.ndarray,
+        scorer: Scorer | None,
+        scale: float,
+        beam: float,
+        max_active: int,
     ) -> tuple[BestPath, bool]:
         if not hasattr(self, "_slots"):
             self._slots = np.full(len(self._finals), -1, np.int32)

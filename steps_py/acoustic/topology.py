@@ -64,7 +64,9 @@ def read_topology(reader: Reader) -> Topology:
         return _read_text(reader)
 
     def state() -> State:
-        return State(reader.integer(), tuple((reader.integer(), reader.real()) for _ in range(reader.integer())))
+        return State(
+            reader.integer(), tuple((reader.integer(), reader.real()) for _ in range(reader.integer()))
+        )
 
     phones, entry_of, count = reader.integers(), reader.integers(), reader.integer()
     if count < 0:

@@ -92,7 +92,9 @@ class Transitions:
         exits = []
         for phone in phones:
             for index, state in enumerate(self.topology[phone]):
-                forward = min((target, at) for at, (target, _) in enumerate(state.transitions) if target > index)
+                forward = min(
+                    (target, at) for at, (target, _) in enumerate(state.transitions) if target > index
+                )
                 exits.append(self.first_id[phone, index, tree.pdf([phone], state.pdf_class)] + forward[1])
         if frames < len(exits):
             return None

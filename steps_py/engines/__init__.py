@@ -26,7 +26,9 @@ def get_engine(name: str) -> "Engine":
 
         return EmbeddedEngine()
     if not kaldi_found():
-        raise StepsError(f"no built Kaldi at {resources.kaldi_root()}; set KALDI_ROOT, or use --engine embedded")
+        raise StepsError(
+            f"no built Kaldi at {resources.kaldi_root()}; set KALDI_ROOT, or use --engine embedded"
+        )
     from steps_py.engines.kaldi import KaldiEngine
 
     return KaldiEngine()

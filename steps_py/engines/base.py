@@ -29,7 +29,15 @@ log = logging.getLogger(__name__)
 
 TRAINING_MEAN = "global_cmvn"
 _PIPELINE_FILES = ("final.mat", "cmvn_opts", "delta_opts", "splice_opts")
-MODEL_FILES = ("final.mdl", "final.alimdl", "final.occs", "tree", "phones.txt", TRAINING_MEAN, *_PIPELINE_FILES)
+MODEL_FILES = (
+    "final.mdl",
+    "final.alimdl",
+    "final.occs",
+    "tree",
+    "phones.txt",
+    TRAINING_MEAN,
+    *_PIPELINE_FILES,
+)
 _OUTPUTS = (*MODEL_FILES, "ali.*.gz", "trans.[0-9]*", "oov_words", "unaligned_utts")
 
 
@@ -94,7 +102,9 @@ class Engine(ABC):
     def decoder(self, model_path: Path, graph_dir: Path, insertion_penalty: float) -> Decoder: ...
 
     @abstractmethod
-    def _prepare_lang(self, dictionary: Dictionary, options: LangOptions, staging: Path, logs: Path) -> None: ...
+    def _prepare_lang(
+        self, dictionary: Dictionary, options: LangOptions, staging: Path, logs: Path
+    ) -> None: ...
 
     @abstractmethod
     def _train(self, stage: Stage, options: TrainOptions, pipeline: PipelineOptions) -> None: ...
@@ -129,7 +139,9 @@ class Engine(ABC):
             self._report_unknown_words(stage)
             self._train(stage, options, pipeline)
             reader = FeatureReader(data)
-            ark.save_matrix(staging / TRAINING_MEAN, np.sum([reader.stats(s) for s in reader.data.spk2utt], axis=0))
+            ark.save_matrix(
+                staging / TRAINING_MEAN, np.sum([reader.stats(s) for s in reader.data.spk2utt], axis=0)
+            )
             self._report_unaligned(stage)
 
     def align(self, data: Path, lang: Path, model_dir: Path, out: Path, jobs: Jobs) -> None:
@@ -148,7 +160,9 @@ class Engine(ABC):
             task = (lang, grammar, model_dir, staging, out.absolute() / "log")
             jobs.run(out / "log/make_graph", self._graph_job, [task])
 
-    def _graph_job(self, lang: Path, grammar: Path | None, model_dir: Path, staging: Path, logs: Path) -> None:
+    def _graph_job(
+        self, lang: Path, grammar: Path | None, model_dir: Path, staging: Path, logs: Path
+    ) -> None:
         words = compile_grammar(grammar, Lang(lang)) if grammar else Fst.load(lang / "G.fst")
         self._make_graph(lang, words, model_dir, staging, logs)
 

@@ -50,7 +50,12 @@ class KaldiDecoder(Decoder):
             command = [
                 "gmm-latgen-faster" if plain else "latgen-faster-mapped",
                 *(f"--acoustic-scale={scales[0]}", f"--beam={beam}", f"--max-active={max_active}"),
-                *("--lattice-beam=0.1", "--determinize-lattice=false", "--allow-partial=true", "--print-args=false"),
+                *(
+                    "--lattice-beam=0.1",
+                    "--determinize-lattice=false",
+                    "--allow-partial=true",
+                    "--print-args=false",
+                ),
                 *("model", "graph", "ark:-", "ark:/dev/null", "ark:words", "ark:ali"),
             ]
             run_binary(command, folder, map(entry, range(len(features))), tolerate="Done 0 utterances")
@@ -84,14 +89,18 @@ class KaldiDecoder(Decoder):
         prior: float,
     ) -> np.ndarray:
         if prior or kind == "block" or not scorer.is_plain or sum(map(len, blocks)) < scorer.gmm.dim:
-            return super().adapt(speech, scorer, kind, blocks, current, prior)  # gmm-est-fmllr has none of these
+            return super().adapt(
+                speech, scorer, kind, blocks, current, prior
+            )  # gmm-est-fmllr has none of these
         with tempfile.TemporaryDirectory() as name:
             folder = self._linked(Path(name))
             frames = zip(speech.alignment.tolist(), speech.weights.tolist(), strict=True)
             write_lines(folder / "post", ["all " + " ".join(f"[ {id_} {weight} ]" for id_, weight in frames)])
             options = f"--fmllr-update-type={kind}", "--fmllr-min-count=0", "--print-args=false"
             features = b"all " + ark.binary_matrix(apply_affine(current, speech.features))
-            run_binary(["gmm-est-fmllr", *options, "model", "ark:-", "ark:post", "ark:trans"], folder, [features])
+            run_binary(
+                ["gmm-est-fmllr", *options, "model", "ark:-", "ark:post", "ark:trans"], folder, [features]
+            )
             step = ark.read_archive(folder / "trans")["all"]
         return step @ np.vstack([current, np.eye(len(current) + 1)[-1]])
 
@@ -108,17 +117,29 @@ def _stage_inputs(space: Workspace, stage: Stage) -> list[str]:
         cmvn = {f"{number:07}": cmvn[utt2spk[keys[0]]] for number, keys in enumerate(runs)}
         utt2spk = {key: f"{number:07}" for number, keys in enumerate(runs) for key in keys}
     write_speakers(folder, utt2spk)
-    oov, text, features = read_text(stage.lang / "oov.txt").strip(), data.transcripts(), data.table("feats.scp")
+    oov, text, features = (
+        read_text(stage.lang / "oov.txt").strip(),
+        data.transcripts(),
+        data.table("feats.scp"),
+    )
     write_table(folder / "text", {u: " ".join(w if lang.knows(w) else oov for w in text[u]) for u in utt2spk})
     for name, table, keys in (("feats.scp", features, utt2spk), ("cmvn.scp", cmvn, set(utt2spk.values()))):
-        write_table(folder / name, {key: table[key] if table[key][-1] == "|" else Path(table[key]).absolute() for key in keys})
+        write_table(
+            folder / name,
+            {key: table[key] if table[key][-1] == "|" else Path(table[key]).absolute() for key in keys},
+        )
     space.link("lang", stage.lang)
     if stage.source:
         space.link("source", stage.source)
     launcher = stage.jobs.launcher()
     if launcher:
         require_shell_safe(space.path, Path(launcher[0]).name)
-    return ["--cmd", " ".join(launcher or ["run.pl"]), "--nj", str(min(stage.jobs.nj, len(set(utt2spk.values()))))]
+    return [
+        "--cmd",
+        " ".join(launcher or ["run.pl"]),
+        "--nj",
+        str(min(stage.jobs.nj, len(set(utt2spk.values())))),
+    ]
 
 
 class KaldiEngine(Engine):
@@ -143,18 +164,39 @@ class KaldiEngine(Engine):
             jobs, flags = _stage_inputs(space, stage), ["--power", str(options.mixture_power)]
             if options.model != "sat":
                 second = "splice" if options.model == "lda" else "delta"
-                flags += ["--cmvn-opts", pipeline.flags("cmvn_opts"), f"--{second}-opts", pipeline.flags(f"{second}_opts")]
+                flags += [
+                    "--cmvn-opts",
+                    pipeline.flags("cmvn_opts"),
+                    f"--{second}-opts",
+                    pipeline.flags(f"{second}_opts"),
+                ]
             if options.model == "mono":
                 # The script adds a whole number of Gaussians each time; pick the count that loses fewest.
                 topology = load_topology(stage.lang / "topo")
-                pdfs = sum(len(topology[phones[0]]) for phones in Lang(stage.lang).int_rows("phones/sets.int"))
+                pdfs = sum(
+                    len(topology[phones[0]]) for phones in Lang(stage.lang).int_rows("phones/sets.int")
+                )
                 total = max(options.gaussians, pdfs)
-                flags += ["--totgauss", str(total), "--max-iter-inc", str(min(_MONO_INCREMENTS, key=lambda n: (total - pdfs) % n))]
+                flags += [
+                    "--totgauss",
+                    str(total),
+                    "--max-iter-inc",
+                    str(min(_MONO_INCREMENTS, key=lambda n: (total - pdfs) % n)),
+                ]
                 space.run("steps/train_mono.sh", *jobs, *flags, "data", "lang", "out")
             else:
                 flags += ["--dim", str(options.lda_dim)] if options.model == "lda" else []
                 sizes = options.leaves, max(options.gaussians, options.leaves)
-                space.run(f"steps/{_SCRIPTS[options.model]}.sh", *jobs[:2], *flags, *sizes, "data", "lang", "source", "out")
+                space.run(
+                    f"steps/{_SCRIPTS[options.model]}.sh",
+                    *jobs[:2],
+                    *flags,
+                    *sizes,
+                    "data",
+                    "lang",
+                    "source",
+                    "out",
+                )
             space.collect(stage.staging, *MODEL_FILES, *_ALIGNMENT_FILES)
 
     def _align(self, stage: Stage) -> None:
@@ -167,7 +209,9 @@ class KaldiEngine(Engine):
     def _make_graph(self, lang: Path, grammar: Fst, model_dir: Path, staging: Path, logs: Path) -> None:
         with workspace(logs) as space:
             tables = [f"phones/{path.name}" for path in (lang / "phones").iterdir()]
-            copy_files(lang, space.path / "lang", "L.fst", "L_disambig.fst", "words.txt", "phones.txt", *tables)
+            copy_files(
+                lang, space.path / "lang", "L.fst", "L_disambig.fst", "words.txt", "phones.txt", *tables
+            )
             grammar.sorted_by("ilabel").save(space.path / "lang/G.fst")
             space.run("utils/mkgraph.sh", "lang", space.link("model", model_dir), "out")
             space.collect(staging, "*", "phones/*")

@@ -19,15 +19,27 @@ log = logging.getLogger(__name__)
 
 def kaldi_environment() -> dict[str, str]:
     # Kaldi's scripts call `python`, which a system may lack but our own environment has.
-    path = os.pathsep.join([*resources.kaldi_path(), os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
-    return {"KALDI_ROOT": str(resources.kaldi_root()), "PATH": path, "LC_ALL": "C", "OPENBLAS_NUM_THREADS": "1"}
+    path = os.pathsep.join(
+        [*resources.kaldi_path(), os.environ.get("PATH", ""), str(Path(sys.executable).parent)]
+    )
+    return {
+        "KALDI_ROOT": str(resources.kaldi_root()),
+        "PATH": path,
+        "LC_ALL": "C",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
 
 
 def run_binary(command: Sequence[str], cwd: Path, stdin: Iterable[bytes] = (), tolerate: str = "") -> None:
     """Feed a binary from memory. A failure whose messages contain `tolerate` is not an error."""
     with open(cwd / "stderr", "w+", errors="replace") as stderr:
         process = subprocess.Popen(
-            command, cwd=cwd, env=os.environ | kaldi_environment(), stdin=subprocess.PIPE, stdout=stderr, stderr=stderr
+            command,
+            cwd=cwd,
+            env=os.environ | kaldi_environment(),
+            stdin=subprocess.PIPE,
+            stdout=stderr,
+            stderr=stderr,
         )
         assert process.stdin
         try:
@@ -71,7 +83,9 @@ class Workspace:
             shutil.copytree(self.out / "log", self.logs, dirs_exist_ok=True)
         if done.returncode:
             tail = "\n".join(transcript.read_text(errors="replace").splitlines()[-6:])
-            raise StepsError(f"{script} failed; its log is {transcript}:\n{tail.replace('out/log', str(self.logs))}")
+            raise StepsError(
+                f"{script} failed; its log is {transcript}:\n{tail.replace('out/log', str(self.logs))}"
+            )
 
     def collect(self, staging: Path, *patterns: str) -> None:
         for path in [path for pattern in patterns for path in self.out.glob(pattern) if path.is_file()]:

@@ -51,7 +51,11 @@ class Shard:
             yield speaker, slice(self.bounds[members[0]], self.bounds[members[-1] + 1])
 
     def aligned(self) -> Iterator[tuple[str, slice]]:
-        return ((key, span) for key, span in zip(self.keys, self.spans(), strict=True) if self.alignment[span.start])
+        return (
+            (key, span)
+            for key, span in zip(self.keys, self.spans(), strict=True)
+            if self.alignment[span.start]
+        )
 
     def save(self, part: str, value: Any) -> None:
         self.path.with_suffix(f".{part}").write_bytes(pickle.dumps(value, protocol=5))
@@ -68,7 +72,9 @@ class Part:
     data: Path
     lang: Path
 
-    def _batches(self, utterances: list[str], pipeline: Pipeline) -> Iterator[list[tuple[str, str, np.ndarray]]]:
+    def _batches(
+        self, utterances: list[str], pipeline: Pipeline
+    ) -> Iterator[list[tuple[str, str, np.ndarray]]]:
         batch, frames = [], 0
         for speaker, key, features in FeatureReader(self.data).normalized(pipeline, utterances):
             batch.append((speaker, key, features))
@@ -93,14 +99,18 @@ class Part:
     def _transforms(self) -> dict[str, np.ndarray]:
         return ark.read_transforms(self.folder)
 
-    def lda_stats(self, utterances: list[str], pipeline: Pipeline, source: Path, model: Transitions) -> ClassStats | None:
+    def lda_stats(
+        self, utterances: list[str], pipeline: Pipeline, source: Path, model: Transitions
+    ) -> ClassStats | None:
         alignments, total = ark.read_alignments(source), None
         is_speech = ~np.isin(model.phone, Lang(self.lang).phone_list("silence"))
         for batch in self._batches([key for key in utterances if key in alignments], pipeline):
             context = pipeline.options.left_context, pipeline.options.right_context
             features = np.concatenate([splice(features, *context) for _, _, features in batch])
             ids = np.concatenate([checked_alignment(alignments, key, len(f)) for _, key, f in batch])
-            stats = ClassStats.gather(features[is_speech[ids]], model.pdf[ids[is_speech[ids]]], model.pdf.max() + 1)
+            stats = ClassStats.gather(
+                features[is_speech[ids]], model.pdf[ids[is_speech[ids]]], model.pdf.max() + 1
+            )
             total = total + stats if total else stats
         return total
 
@@ -112,7 +122,14 @@ class Part:
             speakers, keys, matrices = map(list, zip(*batch, strict=True))
             features = np.concatenate([pipeline.expand(matrix) for matrix in matrices])
             bounds = np.cumsum([0, *map(len, matrices)])
-            shard = Shard(keys, speakers, bounds, features, np.zeros(len(features), np.int32), self.folder / f"{number:06}.npy")
+            shard = Shard(
+                keys,
+                speakers,
+                bounds,
+                features,
+                np.zeros(len(features), np.int32),
+                self.folder / f"{number:06}.npy",
+            )
             for key, span in zip(keys, shard.spans(), strict=True):
                 if key in alignments:
                     shard.alignment[span] = checked_alignment(alignments, key, span.stop - span.start)
@@ -131,15 +148,21 @@ class Part:
                 frames[np.ix_(np.isin(frames[:, 1], independent), [0, 2])] = 0
                 new_events, new_stats = pool_events(frames, moment_rows(shard.features[used]))
                 events, stats = pool_events(
-                    np.vstack([events, new_events]), new_stats if stats is None else np.vstack([stats, new_stats])
+                    np.vstack([events, new_events]),
+                    new_stats if stats is None else np.vstack([stats, new_stats]),
                 )
         return events, np.zeros(0) if stats is None else stats
 
-    def compile(self, tree: Tree, transitions: Transitions, old: Transitions | None, flat_start: bool) -> None:
+    def compile(
+        self, tree: Tree, transitions: Transitions, old: Transitions | None, flat_start: bool
+    ) -> None:
         """Build the training graphs, and carry the alignments over from `old`, or make equal ones."""
         lang, text = Lang(self.lang), FeatureReader(self.data).data.transcripts()
         compiler = TrainingGraphs(lang, tree, transitions)
-        spoken = {row[0]: row[2:] for row in sorted(lang.int_rows("phones/align_lexicon.int"), key=len, reverse=True)}
+        spoken = {
+            row[0]: row[2:]
+            for row in sorted(lang.int_rows("phones/align_lexicon.int"), key=len, reverse=True)
+        }
         pause = lang.phone_list("optional_silence")
         for shard in self._shards(transformed=False):
             graphs, starts = compiler.compile(text[key] for key in shard.keys)
@@ -165,10 +188,16 @@ class Part:
                 shard.save("ali", shard.alignment)
             yield shard
 
-    def accumulate(self, model: Model, realign: bool, unadapted: bool = False) -> tuple[np.ndarray, np.ndarray, float]:
+    def accumulate(
+        self, model: Model, realign: bool, unadapted: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, float]:
         """Gaussian statistics, transition counts and log-likelihood. `unadapted` sums features without fMLLR."""
         scorer, transitions = Scorer(model.gmm), model.transitions
-        stats, counts, total = np.zeros((len(scorer.params), 1 + 2 * model.gmm.dim)), np.zeros(len(transitions.pdf)), 0.0
+        stats, counts, total = (
+            np.zeros((len(scorer.params), 1 + 2 * model.gmm.dim)),
+            np.zeros(len(transitions.pdf)),
+            0.0,
+        )
         for shard in self._realigned(model, scorer, realign):
             used = np.flatnonzero(shard.alignment)
             # In order of pdf, each mixture's parameters and sums stay in cache.
@@ -211,7 +240,10 @@ class Part:
                 for speaker, span in shard.speaker_spans():
                     ids, current = shard.alignment[span], transforms.setdefault(speaker, fmllr.identity(dim))
                     pdfs, weights = model.transitions.pdf[ids], is_speech[ids].astype(float)
-                    yield speaker, fmllr.FmllrStats.gather(scorer, shard.features[span], current, pdfs, weights)
+                    yield (
+                        speaker,
+                        fmllr.FmllrStats.gather(scorer, shard.features[span], current, pdfs, weights),
+                    )
 
         for speaker, group in itertools.groupby(pieces(), lambda piece: piece[0]):
             stats = total_of(piece for _, piece in group)
@@ -219,7 +251,9 @@ class Part:
                 transforms[speaker] = fmllr.estimate(stats, "full", [np.arange(dim)])
             else:
                 log.info("%s has %d frames of speech, too few for a transform", speaker, stats.count)
-        ark.write_archive(self.folder / "trans.1", ((s, transforms[s].astype(np.float32)) for s in sorted(transforms)))
+        ark.write_archive(
+            self.folder / "trans.1", ((s, transforms[s].astype(np.float32)) for s in sorted(transforms))
+        )
 
     def write_alignments(self, model: Model, out: Path) -> None:
         alignments = {}
@@ -246,7 +280,9 @@ def checked_alignment(alignments: Mapping[str, np.ndarray], key: str, frames: in
 
 def _events(shard: Shard, transitions: Transitions) -> np.ndarray:
     """(left, centre, right, pdf class) of each aligned frame."""
-    windows = np.vstack([transitions.phone_windows(shard.alignment[span], 3, 1) for _, span in shard.aligned()])
+    windows = np.vstack(
+        [transitions.phone_windows(shard.alignment[span], 3, 1) for _, span in shard.aligned()]
+    )
     return np.column_stack([windows, transitions.pdf_class[shard.alignment[shard.alignment > 0]]])
 
 

@@ -12,8 +12,8 @@ from tqdm import tqdm
 from steps_py.acoustic import fmllr
 from steps_py.acoustic.clustering import grow_tree, pool_events
 from steps_py.acoustic.gmm import Gmm, moments
-from steps_py.acoustic.model import Model, unadapted_model_path
 from steps_py.acoustic.lang import Lang
+from steps_py.acoustic.model import Model, unadapted_model_path
 from steps_py.acoustic.serial import Writer
 from steps_py.acoustic.topology import load_topology
 from steps_py.acoustic.transitions import Transitions
@@ -39,7 +39,9 @@ class Trainer:
     def __init__(self, stage: Stage, scratch: Path) -> None:
         self.stage = stage
         self.splits = DataDir(stage.data).split(stage.jobs.nj)
-        self.parts = [Part(scratch / str(job), stage.data, stage.lang) for job in range(1, len(self.splits) + 1)]
+        self.parts = [
+            Part(scratch / str(job), stage.data, stage.lang) for job in range(1, len(self.splits) + 1)
+        ]
 
     def _run(self, job: Callable[..., Any], *arguments: Any, tag: object = "") -> list[Any]:
         name = f"{job.__name__}.{tag}".rstrip(".")
@@ -87,7 +89,9 @@ class Trainer:
         copy_files(self.stage.lang, staging, "phones.txt")
         model.save(staging / "final.mdl")
 
-    def _tied_pipeline(self, options: TrainOptions, pipeline: Pipeline, source: Path, previous: Model) -> Pipeline:
+    def _tied_pipeline(
+        self, options: TrainOptions, pipeline: Pipeline, source: Path, previous: Model
+    ) -> Pipeline:
         if options.model != "lda":
             return Pipeline.load(source) if options.model == "sat" else pipeline
         stats = self._run_on_data(Part.lda_stats, pipeline, source, previous.transitions)
@@ -112,7 +116,9 @@ class Trainer:
             if iteration in _TRANSFORM_ITERATIONS and options.model == "sat":
                 self._run(Part.adapt, model, tag=iteration)
             if iteration in _TRANSFORM_ITERATIONS and options.model == "lda":
-                scatter, count = map(total_of, zip(*self._run(Part.mllt_stats, model, tag=iteration), strict=True))
+                scatter, count = map(
+                    total_of, zip(*self._run(Part.mllt_stats, model, tag=iteration), strict=True)
+                )
                 rotation = fmllr.estimate_mllt(scatter, count)
                 self._run(Part.rotate, rotation, tag=iteration)
                 model = replace(model, gmm=replace(model.gmm, means=model.gmm.means @ rotation.T))
@@ -120,7 +126,9 @@ class Trainer:
             results = self._run(Part.accumulate, model, iteration in realigning, tag=iteration)
             stats, counts, likelihood = map(total_of, zip(*results, strict=True))
             if not counts.any():
-                raise StepsError(f"{self.stage.data}: no utterance has as many frames as its transcript has states")
+                raise StepsError(
+                    f"{self.stage.data}: no utterance has as many frames as its transcript has states"
+                )
             occupancy = model.gmm.by_pdf(stats[:, 0])
             model.transitions.update(counts)
             gmm = model.gmm.reestimated(stats, 10 if iteration else 3)
@@ -128,7 +136,9 @@ class Trainer:
                 size = first_size + (options.gaussians - first_size) * iteration // last_growth
                 gmm = gmm.mixed_up(occupancy, size, options.mixture_power, rng)
             model = replace(model, gmm=gmm)
-            progress.append(f"{iteration}: {likelihood / counts.sum():.3f} a frame, {len(gmm.weights)} Gaussians")
+            progress.append(
+                f"{iteration}: {likelihood / counts.sum():.3f} a frame, {len(gmm.weights)} Gaussians"
+            )
         write_lines(self.stage.logs / "train.log", progress)
         writer = Writer()
         writer.put(occupancy)

@@ -38,7 +38,9 @@ class Extractor:
 
     def __init__(self, options: Mapping[str, str]) -> None:
         self.front_end, self.options = loader.load(options)
-        self.utt2spk: Mapping[str, str] = read_specified_table(self.options.utt2spk) if self.options.utt2spk else {}
+        self.utt2spk: Mapping[str, str] = (
+            read_specified_table(self.options.utt2spk) if self.options.utt2spk else {}
+        )
         self.warps: Mapping[str, float] | None = None
         self.pitch_targets: Mapping[str, float] = {}
         if self.options.vtln_map:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from steps_py import resources
 from steps_py.errors import StepsError, located, unknown
@@ -69,7 +70,11 @@ def front_end_class(name: str) -> type[FrontEnd]:
         target = installed[name]
     source, _, attribute = target.rpartition(":")
     try:
-        module = _import_file(Path(source).resolve()) if source.endswith(".py") else importlib.import_module(source)
+        module = (
+            _import_file(Path(source).resolve())
+            if source.endswith(".py")
+            else importlib.import_module(source)
+        )
         found = getattr(module, attribute)
     except Exception as error:
         raise StepsError(f"cannot load front end '{name}': {type(error).__name__}: {error}") from error
@@ -87,6 +92,12 @@ def anchor_plugin(options: Mapping[str, str], base: Path) -> dict[str, str]:
     return {**options, "feature-type": f"{path.resolve()}:{attribute}"}
 
 
+def known_options(options: Mapping[str, str]) -> dict[str, Any]:
+    """The fields of every option that goes with this feature type."""
+    cls = front_end_class(options.get("feature-type", "mfcc"))
+    return option_fields(cls.Config) | option_fields(ExtractionOptions)
+
+
 def read_options(config: str, overrides: Mapping[str, str], base: Path = Path()) -> dict[str, str]:
     """A conf file or preset, then flags. A bad line is reported with its number."""
     overrides = anchor_plugin(overrides, base)
@@ -95,8 +106,7 @@ def read_options(config: str, overrides: Mapping[str, str], base: Path = Path())
     path = resources.find_config(config, base)
     lines = read_conf_lines(path)
     options = anchor_plugin({name: value for _, name, value in lines}, path.parent) | overrides
-    fields = option_fields(front_end_class(options.get("feature-type", "mfcc")).Config)
-    fields |= option_fields(ExtractionOptions)
+    fields = known_options(options)
     for number, name, value in lines:
         with located(f"{path}:{number}"):
             if name not in fields:
@@ -108,7 +118,7 @@ def read_options(config: str, overrides: Mapping[str, str], base: Path = Path())
 def load(options: Mapping[str, str]) -> tuple[FrontEnd, ExtractionOptions]:
     cls = front_end_class(options.get("feature-type", "mfcc"))
     outside = option_fields(ExtractionOptions)
-    known = option_fields(cls.Config) | outside
+    known = known_options(options)
     for name in options:
         if name not in known:
             raise unknown("option", f"--{name}", (f"--{other}" for other in [*known, "config"]))

@@ -41,7 +41,9 @@ def data_extractor(data: DataDir, options: Mapping[str, str]) -> Extractor:
     warps = data.per_utterance("warp")
     if warps is not None:
         if extractor.options.f3_reference:
-            raise StepsError(f"{data.path} has a warp map, and --f3-reference would choose warps too; drop one")
+            raise StepsError(
+                f"{data.path} has a warp map, and --f3-reference would choose warps too; drop one"
+            )
         extractor.warps, extractor.utt2spk = warps, {}
     elif extractor.options.f3_reference:
         extractor.utt2spk = data.utt2spk
@@ -116,7 +118,9 @@ def make_feats(
         if skipped:
             write_lines(staging / "skipped_utts", skipped)
             data.drop(skipped)
-            log.warning("%d skipped, and listed in %s: %s", len(skipped), data_dir / "skipped_utts", some(skipped))
+            log.warning(
+                "%d skipped, and listed in %s: %s", len(skipped), data_dir / "skipped_utts", some(skipped)
+            )
         elif not data.has("spk2utt"):
             write_speakers(staging, data.utt2spk)
     return skipped

@@ -59,7 +59,9 @@ def apply_affine(matrix: np.ndarray, features: np.ndarray) -> np.ndarray:
     """As transform-feats: an extra last column is an offset."""
     dim, matrix = features.shape[-1], matrix.astype(np.float32, copy=False)
     if matrix.shape[1] not in (dim, dim + 1):
-        raise StepsError(f"a transform with {matrix.shape[1]} columns does not fit {dim}-dimensional features")
+        raise StepsError(
+            f"a transform with {matrix.shape[1]} columns does not fit {dim}-dimensional features"
+        )
     result = features @ matrix[:, :dim].T
     return result + matrix[:, dim] if matrix.shape[1] > dim else result
 
@@ -133,7 +135,9 @@ class FeatureReader:
             raise StepsError(f"{self._cmvn.source}: no entry for speaker {speaker}")
         return ark.load_matrix(self._cmvn[speaker])
 
-    def normalized(self, pipeline: Pipeline, utterances: Iterable[str]) -> Iterator[tuple[str, str, np.ndarray]]:
+    def normalized(
+        self, pipeline: Pipeline, utterances: Iterable[str]
+    ) -> Iterator[tuple[str, str, np.ndarray]]:
         """(speaker, utterance, features after CMVN), speaker by speaker."""
         for speaker, keys in self.data.speakers_of(utterances).items():
             stats = self.stats(speaker)

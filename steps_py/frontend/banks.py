@@ -89,7 +89,9 @@ def _triangles(config: FeatureConfig, warp: float) -> FilterBank:
     left, centre, right = shape
     if config.filter_bank == "mel":
         position, (left, centre, right) = to_scale(config, position), to_scale(config, shape)
-    weights = np.maximum(0, np.minimum((position - left) / (centre - left), (right - position) / (right - centre)))
+    weights = np.maximum(
+        0, np.minimum((position - left) / (centre - left), (right - position) / (right - centre))
+    )
     return FilterBank(weights.astype(np.float32), *(shape + slide))
 
 

@@ -51,14 +51,20 @@ class FeatureConfig(Options):
     wosa_overlap: float = option(7.5, "overlap of WOSA subframes in ms", low=0)
     vtln_bandwidth: str = option("scaled", "what warping does to bandwidths", choices=("scaled", "fixed"))
     vtln_gap: str = option("piecewise", "what fills the band that warping empties", choices=GAP_FILLERS)
-    vtln_gain: str = option("raw", "give warped filters this bank's gains", choices=("raw", "piecewise", "unwarped"))
-    extrapolation_padding: str = option("mirror", "spectrum past Nyquist, before smoothing", choices=("mirror", "hold"))
+    vtln_gain: str = option(
+        "raw", "give warped filters this bank's gains", choices=("raw", "piecewise", "unwarped")
+    )
+    extrapolation_padding: str = option(
+        "mirror", "spectrum past Nyquist, before smoothing", choices=("mirror", "hold")
+    )
     prospect_ceps: int = option(3, "cepstra in a PROSPECT vector (K)", low=1)
     shift_normalize: bool = option(False, "remove each utterance's centre-of-gravity shift")
     shift_bands: int = option(3, "bands whose centres of gravity are averaged", low=1)
     shift_threshold: float = option(15.0, "a band counts within this many dB of its loudest frame", low=0)
     shift_reference: float = option(0.0, "shift, in filters, that is left alone")
-    pitch_target: float = option(0.0, "move each utterance's mean F0 here, in Hz; 0 for no change", low=0, high=600)
+    pitch_target: float = option(
+        0.0, "move each utterance's mean F0 here, in Hz; 0 for no change", low=0, high=600
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

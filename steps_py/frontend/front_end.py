@@ -77,7 +77,11 @@ class FrontEnd:
         signal, grid = self._prepare(samples, sample_rate, key), tuple(map(float, warps))
         count = self.config.num_frames(len(signal) // self.config.oversampling)
         self._stacked_banks(grid)  # a bad warp is an error even when there are no frames
-        shifts = [self._shift(signal, count, warp) for warp in grid] if self.config.shift_normalize and count else []
+        shifts = (
+            [self._shift(signal, count, warp) for warp in grid]
+            if self.config.shift_normalize and count
+            else []
+        )
         features = np.empty((len(grid), count, self.dim), np.float32)
         for first, size in self._blocks(count):
             features[:, first : first + size] = self._features(signal, first, size, grid, shifts)

@@ -17,7 +17,9 @@ _WINDOW = np.hanning(_SIZE + 2)[1:-1].astype(np.float32)
 # Harmonics near a sharp high formant would otherwise add peaks beside the period.
 _LOW_PASS = (1 / (1 + (np.fft.rfftfreq(_FFT, 1 / RATE) / 1200) ** 4)).astype(np.float32)
 _LAGS = np.arange(int(RATE / MAX_F0) - 1, int(RATE / MIN_F0) + 2)
-_COSINES = np.cos(2 * np.pi * np.outer(np.arange(_FFT // 2 + 1), np.append(0, _LAGS)) / _FFT).astype(np.float32)
+_COSINES = np.cos(2 * np.pi * np.outer(np.arange(_FFT // 2 + 1), np.append(0, _LAGS)) / _FFT).astype(
+    np.float32
+)
 _COSINES[0] /= 2
 
 
@@ -60,7 +62,9 @@ def _track(samples: Signal, sample_rate: float, frame_shift: float) -> tuple[np.
     count = -(-len(signal) // hop)
     if not count:
         return np.zeros(0, np.float32), np.zeros(0, np.float32)
-    blocks = [periodicity(analysis_frames(signal, at, min(512, count - at), hop)) for at in range(0, count, 512)]
+    blocks = [
+        periodicity(analysis_frames(signal, at, min(512, count - at), hop)) for at in range(0, count, 512)
+    ]
     f0, strength, energy = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     strength[energy < _QUIET * energy.max()] = -1
     first_guess = choose(f0, strength)
@@ -69,7 +73,9 @@ def _track(samples: Signal, sample_rate: float, frame_shift: float) -> tuple[np.
         return first_guess, energy
     # Octave errors are short, so the median of about a second of voicing shows them up.
     runs = np.array_split(voiced, max(len(voiced) * hop // RATE, 1))
-    centre = np.interp(np.arange(count), [run.mean() for run in runs], [np.median(first_guess[run]) for run in runs])
+    centre = np.interp(
+        np.arange(count), [run.mean() for run in runs], [np.median(first_guess[run]) for run in runs]
+    )
     return choose(f0, strength, centre), energy
 
 

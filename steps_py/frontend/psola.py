@@ -40,7 +40,9 @@ class PitchShifter:
         cycles = np.cumsum(np.interp(times, (first_frame + np.arange(len(f0))) * _FRAME * rate, f0)) / rate
         # The envelope's component at F0, smoothed over a few periods, follows any drift in phase.
         span = min(round(0.04 * rate), len(times))
-        pulses = np.convolve(self.samples[start:stop] ** 2 * np.exp(2j * np.pi * cycles), np.hanning(span), "same")
+        pulses = np.convolve(
+            self.samples[start:stop] ** 2 * np.exp(2j * np.pi * cycles), np.hanning(span), "same"
+        )
         cycles = np.maximum.accumulate(cycles - np.unwrap(np.angle(pulses)) / (2 * np.pi))
         return times[1:][np.diff(np.floor(cycles)) > 0]
 
@@ -57,7 +59,9 @@ class PitchShifter:
             places = np.arange(1 / ratio, len(marks) - 1 - 0.5 / ratio, 1 / ratio)
             targets = np.interp(places, np.arange(len(marks)), marks).round().astype(int)
             gain = np.float32(ratio**-0.5)
-            for source, target in zip(np.clip(places.round().astype(int), 1, len(marks) - 2), targets, strict=True):
+            for source, target in zip(
+                np.clip(places.round().astype(int), 1, len(marks) - 2), targets, strict=True
+            ):
                 half = min(periods[source - 1], periods[source], target, len(output) - 1 - target)
                 grain = self.samples[marks[source] - half : marks[source] + half + 1]
                 output[target - half : target + half + 1] += gain * grain * _hann(half)

@@ -113,7 +113,11 @@ class Dithered:
     def __getitem__(self, span: slice) -> np.ndarray:
         start, stop, _ = span.indices(len(self))
         noise = _noise()[(self.offset + start) % _NOISE_PERIOD :]
-        noise = noise[: stop - start] if stop - start <= len(noise) else np.resize(noise[:_NOISE_PERIOD], stop - start)
+        noise = (
+            noise[: stop - start]
+            if stop - start <= len(noise)
+            else np.resize(noise[:_NOISE_PERIOD], stop - start)
+        )
         return self.signal[start:stop] + self.amount * noise
 
 

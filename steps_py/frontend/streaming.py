@@ -47,7 +47,9 @@ class StreamingExtractor:
         key: str = "",
     ) -> None:
         if front_end.config.shift_normalize or front_end.config.pitch_target:
-            raise StepsError("--shift-normalize and --pitch-target need the whole utterance; they cannot stream")
+            raise StepsError(
+                "--shift-normalize and --pitch-target need the whole utterance; they cannot stream"
+            )
         self.warp = warp
         self._front_end, self._reference, self._f3 = front_end, f3_reference, formants.F3Average()
         self.restart(sample_rate, key=key)

@@ -38,7 +38,9 @@ def compressed_matrix(matrix: np.ndarray) -> bytes:
 
 def read_specified_table(specifier: str) -> Table:
     """A text table given as `ark:file`, `scp:file` or a bare path."""
-    name = parse_specifier(specifier)[1] if specifier.startswith(("ark:", "ark,", "scp:", "scp,")) else specifier
+    name = (
+        parse_specifier(specifier)[1] if specifier.startswith(("ark:", "ark,", "scp:", "scp,")) else specifier
+    )
     with open_input(name) as stream:
         return parse_table(decode(stream.read(), name), name)
 

@@ -28,7 +28,9 @@ class Segment:
 
     def line(self) -> str:
         """As a value of the segments table."""
-        return f"{self.recording} {self.start!r} {self.end!r}" + (f" {self.channel}" if self.channel >= 0 else "")
+        return f"{self.recording} {self.start!r} {self.end!r}" + (
+            f" {self.channel}" if self.channel >= 0 else ""
+        )
 
     def cut(self, audio: Recording) -> Recording:
         if self.end > audio.duration + MAX_OVERSHOOT or self.start > audio.duration:

@@ -16,7 +16,6 @@ _LEAST = {"full": 200, "block": 70, "diag": 10, "offset": 1}
 _REFINEMENTS = 2
 
 
-
 def choose_kind(asked: str, frames: float, has_blocks: bool, prior: float) -> str:
     """The richest transform that the data supports, up to the one asked for; "none" if there is none."""
     kinds = fmllr.KINDS if asked == "auto" else fmllr.KINDS[fmllr.KINDS.index(asked) :]

@@ -58,7 +58,9 @@ class _Scorers:
             if made_with.get("htk-compat", "false") != "false":
                 raise StepsError(f"{conf}: truncation and imputation expect C0 first, so not --htk-compat")
         if options.truncate > recognizer.cepstra:
-            raise StepsError(f"--truncate={options.truncate}, but the model has only {recognizer.cepstra} cepstra")
+            raise StepsError(
+                f"--truncate={options.truncate}, but the model has only {recognizer.cepstra} cepstra"
+            )
         if options.drop_energy:
             self._base[0, 0] = 0
         if made_with.get("feature-type") == "prospect":
@@ -85,7 +87,9 @@ class _Scorers:
         return self._build(length, len(missing_filters(self._config, self._warps[key])) if imputing else 0)
 
 
-def _speaker_features(recognizer: Recognizer, readers: list[FeatureReader], speaker: str, keys: list[str]) -> list[np.ndarray]:
+def _speaker_features(
+    recognizer: Recognizer, readers: list[FeatureReader], speaker: str, keys: list[str]
+) -> list[np.ndarray]:
     versions = []
     for reader in readers:
         stats = reader.stats(speaker)
@@ -96,13 +100,19 @@ def _speaker_features(recognizer: Recognizer, readers: list[FeatureReader], spea
     return versions[0]
 
 
-def _decode(task: DecodeTask, utterances: list[str], out: Path, job: int) -> tuple[dict[str, str], dict[str, str]]:
+def _decode(
+    task: DecodeTask, utterances: list[str], out: Path, job: int
+) -> tuple[dict[str, str], dict[str, str]]:
     """Returns the words of each utterance that has a path, and how each speaker was adapted."""
     readers = [FeatureReader(path) for path in (task.data, task.delta_data) if path]
     data, options = readers[0].data, task.adaptation
     adapting = options.fmllr != "none"
     final = Recognizer(task.setup, adapted=adapting or task.transforms is not None)
-    first = final if unadapted_model_path(task.setup.model_dir).name == "final.mdl" or not adapting else Recognizer(task.setup)
+    first = (
+        final
+        if unadapted_model_path(task.setup.model_dir).name == "final.mdl" or not adapting
+        else Recognizer(task.setup)
+    )
     scorers = {recognizer: _Scorers(task, recognizer, data) for recognizer in {first, final}}
     earlier = ark.read_alignments(task.first_pass) if task.first_pass else None
     transforms = ark.read_transforms(task.transforms) if task.transforms else {}
@@ -114,7 +124,9 @@ def _decode(task: DecodeTask, utterances: list[str], out: Path, job: int) -> tup
         if task.transforms and speaker not in transforms:
             raise StepsError(f"{task.transforms}: has no transform for speaker {speaker}")
         if not adapting:
-            paths = final.decode([apply_affine(transforms[speaker], f) for f in features] if transforms else features, own)
+            paths = final.decode(
+                [apply_affine(transforms[speaker], f) for f in features] if transforms else features, own
+            )
         else:
             if earlier is None:
                 paths = first.decode(features, [scorers[first](key) for key in keys], quick=True)
@@ -122,7 +134,10 @@ def _decode(task: DecodeTask, utterances: list[str], out: Path, job: int) -> tup
             else:
                 guide = [earlier.get(key) for key in keys]
             # One transform serves utterances of every length, so it covers the longest.
-            transform, exponents = fmllr.identity(final.gmm.dim), np.max([scorer.exponents for scorer in own], axis=0)
+            transform, exponents = (
+                fmllr.identity(final.gmm.dim),
+                np.max([scorer.exponents for scorer in own], axis=0),
+            )
             for remaining in reversed(range(options.fmllr_passes)):
                 transform, kind, frames = adapt_speaker(final, features, guide, exponents, transform, options)
                 paths = final.decode([apply_affine(transform, f) for f in features], own, quick=remaining > 0)
@@ -140,26 +155,39 @@ def _decode(task: DecodeTask, utterances: list[str], out: Path, job: int) -> tup
 
 def _report_adaptation(kinds: Mapping[str, str], asked: str, path: Path) -> None:
     chosen = {speaker: entry.split()[0] for speaker, entry in kinds.items()}
-    log.info("  fMLLR: %s", ", ".join(f"{count} {kind}" for kind, count in Counter(chosen.values()).most_common()))
+    log.info(
+        "  fMLLR: %s", ", ".join(f"{count} {kind}" for kind, count in Counter(chosen.values()).most_common())
+    )
     meagre = ("offset", "none") if asked == "auto" else set(chosen.values()) - {asked, "full"}
     if short := sorted(speaker for speaker, kind in chosen.items() if kind in meagre):
-        log.warning("%d speakers have little speech and get a simpler transform or none; see %s: %s", len(short), path, some(short))
+        log.warning(
+            "%d speakers have little speech and get a simpler transform or none; see %s: %s",
+            len(short),
+            path,
+            some(short),
+        )
 
 
 def decode(task: DecodeTask, out: Path, jobs: Jobs) -> None:
     """Write `hyp` (a line for every utterance), ali.*.gz and, with fMLLR, trans.* and spk2fmllr."""
     if task.scoring.imputation != "none" and task.adaptation.fmllr != "none":
-        raise StepsError("fMLLR would mix the missing filters into the reliable ones; it cannot go with imputation")
+        raise StepsError(
+            "fMLLR would mix the missing filters into the reliable ones; it cannot go with imputation"
+        )
     data = FeatureReader(task.data).data
     parts = data.split(jobs.nj)
     with staged_dir(out, "hyp", ("ali.*.gz", "trans.[0-9]*", "spk2fmllr", "undecoded_utts")) as staging:
-        results = jobs.run(out / "log/decode", _decode, [(task, part, staging, job) for job, part in enumerate(parts, 1)])
+        results = jobs.run(
+            out / "log/decode", _decode, [(task, part, staging, job) for job, part in enumerate(parts, 1)]
+        )
         text = {key: words for part, _ in results for key, words in part.items()}
         if kinds := {speaker: kind for _, part in results for speaker, kind in part.items()}:
             write_table(staging / "spk2fmllr", kinds)
             _report_adaptation(kinds, task.adaptation.fmllr, out / "spk2fmllr")
         if lost := sorted(set(data.utt2spk) - set(text)):
             write_lines(staging / "undecoded_utts", lost)
-            log.warning("%d utterances have no hypothesis and will count as deletions: %s", len(lost), some(lost))
+            log.warning(
+                "%d utterances have no hypothesis and will count as deletions: %s", len(lost), some(lost)
+            )
         write_lines(staging / "num_jobs", [len(parts)])
         write_table(staging / "hyp", dict.fromkeys(lost, "") | text)

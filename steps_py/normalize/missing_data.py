@@ -15,7 +15,9 @@ def filter_directions(front_end: FrontEnd) -> np.ndarray:
     """How the static features move with each log filter output: features x filters."""
     config = front_end.config
     if config.feature_type not in ("mfcc", "prospect") or config.shift_normalize or config.htk_compat:
-        raise StepsError("imputation needs features that are linear in the log filter outputs: mfcc or prospect")
+        raise StepsError(
+            "imputation needs features that are linear in the log filter outputs: mfcc or prospect"
+        )
     directions = front_end.transform(np.eye(config.num_mel_bins, dtype=np.float32)).T.astype(np.float64)
     if config.use_energy and config.feature_type == "prospect":
         raise StepsError("imputation takes PROSPECT features without --use-energy")
@@ -36,7 +38,9 @@ class ImputingScorer(Scorer):
         statics = np.flatnonzero(exponents[: len(directions)])
         directions, self._missing, self._bounded = directions[statics], directions.shape[1], bounded
         if bounded and self._missing > MAX_BOUNDED_FILTERS:
-            raise StepsError(f"{self._missing} filters are missing; bounded imputation takes {MAX_BOUNDED_FILTERS}")
+            raise StepsError(
+                f"{self._missing} filters are missing; bounded imputation takes {MAX_BOUNDED_FILTERS}"
+            )
         weighted = directions.T * (exponents * gmm.precisions)[:, None, statics]
         curvature = weighted @ directions
         curvature += 1e-10 * np.einsum("gii->g", curvature)[:, None, None] * np.eye(self._missing)
@@ -53,7 +57,9 @@ class ImputingScorer(Scorer):
 
     def _gaussian_scores(self, gaussians: slice, design: np.ndarray) -> np.ndarray:
         scores, width = super()._gaussian_scores(gaussians, design), self._pulls.shape[2]
-        pulls = (self._pulls[gaussians].reshape(-1, width) @ design[:width]).reshape(len(scores), self._missing, -1)
+        pulls = (self._pulls[gaussians].reshape(-1, width) @ design[:width]).reshape(
+            len(scores), self._missing, -1
+        )
         if self._bounded:
             kernels.add_bounded_gains(scores, pulls, self._inverses[gaussians])
         else:

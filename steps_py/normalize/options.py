@@ -27,7 +27,9 @@ class ScoringOptions(Options):
 
     truncate: int = option(0, "keep this many cepstra and their deltas; 0 keeps all", low=0)
     drop_energy: bool = option(False, "leave out the static C0 or energy, but keep its deltas")
-    imputation: str = option("none", "treat filters past Nyquist as missing", choices=("none", "closed", "bounded"))
+    imputation: str = option(
+        "none", "treat filters past Nyquist as missing", choices=("none", "closed", "bounded")
+    )
     stream_exponent: float = option(0.5, "weight of a PROSPECT model's residual (beta)", low=0.01, high=1)
 
 
@@ -40,7 +42,9 @@ class AdaptOptions(Options):
     )
     fmllr_passes: int = option(1, "times to estimate and decode again", low=1, high=10)
     fmllr_prior: float = option(0.0, "frames' worth of pull towards no transform", low=0)
-    fmllr_space: str = option("kept", "with truncation: adapt the cepstra kept, or all", choices=("kept", "all"))
+    fmllr_space: str = option(
+        "kept", "with truncation: adapt the cepstra kept, or all", choices=("kept", "all")
+    )
     silence_weight: float = option(0.01, "weight of silence frames", low=0, high=1)
 
 

@@ -34,7 +34,9 @@ class Setup:
 
 def require_decodable(key: str, frames: float) -> None:
     if frames > MAX_FRAMES:
-        raise StepsError(f"utterance {key} has {frames:.0f} frames; the limit for decoding is {MAX_FRAMES}, so use segments")
+        raise StepsError(
+            f"utterance {key} has {frames:.0f} frames; the limit for decoding is {MAX_FRAMES}, so use segments"
+        )
 
 
 class Recognizer:
@@ -51,7 +53,9 @@ class Recognizer:
 
     def require_cepstra(self, method: str) -> None:
         if self.pipeline.matrix is not None:
-            raise StepsError(f"{method} needs a model on cepstra and deltas; LDA mixes them ({self.setup.model_dir})")
+            raise StepsError(
+                f"{method} needs a model on cepstra and deltas; LDA mixes them ({self.setup.model_dir})"
+            )
 
     @cached_property
     def exponents(self) -> np.ndarray:

@@ -27,7 +27,9 @@ def _aligned(data_dir: Path, utterances: list[str], ali_dir: Path) -> Iterator[t
         yield features, checked_alignment(alignments, key, len(features))
 
 
-def _two_feature_stats(old_data: Path, new_data: Path, utterances: list[str], ali_dir: Path) -> np.ndarray | None:
+def _two_feature_stats(
+    old_data: Path, new_data: Path, utterances: list[str], ali_dir: Path
+) -> np.ndarray | None:
     model, pipeline = Model.load(ali_dir / "final.mdl"), Pipeline.load(ali_dir)
     scorer, stats = Scorer(model.gmm), None
     pairs = zip(_aligned(old_data, utterances, ali_dir), _aligned(new_data, utterances, ali_dir), strict=True)
@@ -44,7 +46,10 @@ def single_pass_retrain(old_data: Path, new_data: Path, ali_dir: Path, out: Path
     if (ali_dir / "final.mat").exists() or (ali_dir / "final.alimdl").exists():
         raise StepsError(f"{ali_dir}: single-pass retraining takes a model without LDA or SAT")
     tasks = [(old_data, new_data, part, ali_dir) for part in DataDir(old_data).split(jobs.nj)]
-    stats, model = total_of(jobs.run(out / "log/retrain", _two_feature_stats, tasks)), Model.load(ali_dir / "final.mdl")
+    stats, model = (
+        total_of(jobs.run(out / "log/retrain", _two_feature_stats, tasks)),
+        Model.load(ali_dir / "final.mdl"),
+    )
     overall = (np.tile(row, (len(stats), 1)) for row in moments(stats.sum(axis=0)))
     gmm = Gmm(model.gmm.weights, *overall, model.gmm.offsets).reestimated(stats, min_count=3)
     with staged_dir(out, "final.mdl", MODEL_FILES) as staging:

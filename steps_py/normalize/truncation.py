@@ -11,7 +11,7 @@ from steps_py.errors import StepsError
 from steps_py.features.pipeline import Pipeline
 from steps_py.io.atomic import copy_files, staged_dir
 from steps_py.io.text import write_table
-from steps_py.normalize.options import SEARCHES
+from steps_py.normalize.options import SEARCHES, WarpOptions
 from steps_py.normalize.warp_search import best_warp, read_scores
 from steps_py.options import Options, option, parse_numbers
 
@@ -22,7 +22,9 @@ def _parse_map(name: str, text: str) -> tuple[list[float], list[float]]:
     numbers = parse_numbers(name, text.replace(":", " "))
     warps, lengths = numbers[0::2], numbers[1::2]
     if not lengths or len(warps) != len(lengths) or warps != sorted(warps) or min(lengths) < 1:
-        raise StepsError(f"--{name} takes warp:length points by rising warp, such as 0.88:6,1:13; not '{text}'")
+        raise StepsError(
+            f"--{name} takes warp:length points by rising warp, such as 0.88:6,1:13; not '{text}'"
+        )
     return warps, lengths
 
 
@@ -38,6 +40,10 @@ class LengthOptions(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.maps()
+
+    @property
+    def search(self) -> WarpOptions:
+        return WarpOptions(warp_search=self.length_search, warp_per="utterance", warp_grid=GRID)
 
     def maps(self) -> dict[bool, tuple[list[float], list[float]]]:
         return {

@@ -33,16 +33,22 @@ class Batch:
             # A warp that shrinks the features' spread would win for that alone.
             for version in range(self.count):
                 values = np.concatenate([self.features(key, version) for key in self.raw])
-                self.bonus[version] = self.jacobian * 0.5 * np.log(values.var(axis=0) + 1e-6) @ self.recognizer.scorer.exponents
+                self.bonus[version] = (
+                    self.jacobian * 0.5 * np.log(values.var(axis=0) + 1e-6) @ self.recognizer.scorer.exponents
+                )
 
     def features(self, key: str, versions: int | slice) -> np.ndarray:
         return self.recognizer.features(self.raw[key][versions], self.stats[versions])
 
     def decode(self, requests: Sequence[tuple[str, int]], quick: bool) -> list[np.ndarray | None]:
-        paths = self.recognizer.decode([self.features(key, version) for key, version in requests], quick=quick)
+        paths = self.recognizer.decode(
+            [self.features(key, version) for key, version in requests], quick=quick
+        )
         return [path.alignment if path else None for path in paths]
 
-    def score(self, key: str, alignment: np.ndarray, versions: slice, speech_only: bool = False) -> np.ndarray:
+    def score(
+        self, key: str, alignment: np.ndarray, versions: slice, speech_only: bool = False
+    ) -> np.ndarray:
         """The log-likelihood of each version on one alignment."""
         recognizer = self.recognizer
         used = ~recognizer.is_silence[alignment] if speech_only else np.ones(len(alignment), bool)

@@ -15,7 +15,9 @@ from steps_py.io.text import write_table
 from steps_py.jobs import Jobs
 
 
-def _measure(data_dir: Path, utterances: list[str], channel: int, f3: bool) -> tuple[dict[str, float], dict[str, F3Average]]:
+def _measure(
+    data_dir: Path, utterances: list[str], channel: int, f3: bool
+) -> tuple[dict[str, float], dict[str, F3Average]]:
     data, pitches = DataDir(data_dir), {}
 
     def noting_pitch() -> Iterator[tuple[str, Recording]]:
@@ -28,10 +30,14 @@ def _measure(data_dir: Path, utterances: list[str], channel: int, f3: bool) -> t
     return pitches, average_f3(noting_pitch(), data.utt2spk)
 
 
-def measure_voices(data_dir: Path, out: Path, jobs: Jobs, channel: int = -1, f3: bool = True) -> dict[str, F3Average]:
+def measure_voices(
+    data_dir: Path, out: Path, jobs: Jobs, channel: int = -1, f3: bool = True
+) -> dict[str, F3Average]:
     """Write utt2f0, spk2f0, spk2f3 (0 where nothing is voiced), and `voice`: the means over speakers."""
     data = DataDir(data_dir)
-    results = jobs.run(out / "log/voices", _measure, [(data_dir, part, channel, f3) for part in data.split(jobs.nj)])
+    results = jobs.run(
+        out / "log/voices", _measure, [(data_dir, part, channel, f3) for part in data.split(jobs.nj)]
+    )
     pitches = {key: value for part, _ in results for key, value in part.items()}
     averages = {speaker: average for _, part in results for speaker, average in part.items()}
     tables = {"f0": {s: _mean([pitches[key] for key in keys]) for s, keys in data.spk2utt.items()}}

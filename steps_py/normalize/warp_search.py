@@ -38,7 +38,9 @@ def _full(batch: Batch, units: Mapping[str, list[str]]) -> dict[str, np.ndarray]
         for key in keys:
             alignments = batch.decode([(key, index) for index in range(batch.count)], quick=False)
             if all(alignment is not None for alignment in alignments):
-                scores[unit] += [batch.score(key, a, slice(i, i + 1))[0] for i, a in enumerate(alignments) if a is not None]
+                scores[unit] += [
+                    batch.score(key, a, slice(i, i + 1))[0] for i, a in enumerate(alignments) if a is not None
+                ]
     return scores
 
 
@@ -54,7 +56,9 @@ def _fast(
     tried: dict[str, set[int]] = {unit: set() for unit in units}
     wanted = dict.fromkeys(units, anchors)
     for _ in range(1 + _ROUNDS):
-        requests = [(key, index) for unit, keys in units.items() for index in sorted(wanted[unit]) for key in keys]
+        requests = [
+            (key, index) for unit, keys in units.items() for index in sorted(wanted[unit]) for key in keys
+        ]
         for (key, index), alignment in zip(requests, batch.decode(requests, quick=True), strict=True):
             if alignment is not None:
                 near = slice(*np.searchsorted(grid, [grid[index] - reach, grid[index] + reach]))
@@ -104,9 +108,14 @@ def _search(
         unit_of = {key: speaker if by_speaker else key for key in keys}
         scores = {unit: np.zeros(len(grid)) for unit in unit_of.values()}
         for raw in batches(sources.read(keys, extractor.options.channel), versions, limit):
-            batch, units = Batch(recognizer, raw, options.jacobian), group_by({key: unit_of[key] for key in raw})
+            batch, units = (
+                Batch(recognizer, raw, options.jacobian),
+                group_by({key: unit_of[key] for key in raw}),
+            )
             if alignments is not None:
-                found = batch.on_alignments({k: checked_alignment(alignments, k, raw[k].shape[1]) for k in raw if k in alignments})
+                found = batch.on_alignments(
+                    {k: checked_alignment(alignments, k, raw[k].shape[1]) for k in raw if k in alignments}
+                )
             elif search == "first-pass":
                 found = batch.on_first_pass(int(np.flatnonzero(warps == 1)[0]))
             elif search == "full":
@@ -127,7 +136,9 @@ def best_warp(grid: np.ndarray, scores: np.ndarray) -> float:
 
 def read_scores(warp_dir: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     grid = np.array((warp_dir / "warp_grid").read_text().split(), float)
-    return grid, {unit: np.array(row.split(), float) for unit, row in read_table(warp_dir / "warp_scores").items()}
+    return grid, {
+        unit: np.array(row.split(), float) for unit, row in read_table(warp_dir / "warp_scores").items()
+    }
 
 
 def estimate_warps(
@@ -146,7 +157,9 @@ def estimate_warps(
         raise StepsError("--pitch-prior needs --training-f0; steps-py measure-voices gives it")
     for warp in (grid[0], grid[-1]):
         extractor.front_end.filter_bank(warp)
-    tasks = [(setup, data_dir, part, front_end, options, supervision) for part in DataDir(data_dir).split(jobs.nj)]
+    tasks = [
+        (setup, data_dir, part, front_end, options, supervision) for part in DataDir(data_dir).split(jobs.nj)
+    ]
     scores = {unit: row for part in jobs.run(out / "log/warps", _search, tasks) for unit, row in part.items()}
     warps = {unit: best_warp(grid, row) for unit, row in scores.items()}
     if len(grid) > 1 and (flat := [unit for unit, row in scores.items() if row.min() == row.max()]):
@@ -154,9 +167,13 @@ def estimate_warps(
     counts = Counter(warps.values())
     for edge in (grid[0], grid[-1]) if warn_at_edges and len(grid) > 2 else ():
         if counts[edge] > max(_EDGE_SHARE * len(warps), 1):
-            log.warning("%d of %d warps lie at the grid's edge, %g; widen --warp-grid", counts[edge], len(warps), edge)
+            log.warning(
+                "%d of %d warps lie at the grid's edge, %g; widen --warp-grid", counts[edge], len(warps), edge
+            )
     name = "spk2warp" if options.warp_per == "speaker" else "utt2warp"
     with staged_dir(out, name, ("spk2warp", "utt2warp")) as staging:
         write_table(staging / name, {unit: f"{warp:g}" for unit, warp in warps.items()})
         write_lines(staging / "warp_grid", (f"{warp:g}" for warp in grid))
-        write_table(staging / "warp_scores", {u: " ".join(f"{v:.2f}" for v in row) for u, row in scores.items()})
+        write_table(
+            staging / "warp_scores", {u: " ".join(f"{v:.2f}" for v in row) for u, row in scores.items()}
+        )

@@ -29,14 +29,26 @@ def _figure(columns: int = 1, rows: int = 1, height: float = 3.6) -> tuple[Figur
 
 def _legend(figure: Figure, axes: Any) -> None:
     lines = axes.get_lines()
-    figure.legend(lines, [line.get_label() for line in lines], loc="outside right upper", fontsize="small", frameon=False)
+    figure.legend(
+        lines,
+        [line.get_label() for line in lines],
+        loc="outside right upper",
+        fontsize="small",
+        frameon=False,
+    )
 
 
 def _config(cell: Cell) -> FeatureConfig:
-    return pick(FeatureConfig, System.unwarped(cell.system.front_end) | {k: v for k, v in cell.system.front_end.items() if k in ("vtln-low", "vtln-high")})
+    return pick(
+        FeatureConfig,
+        System.unwarped(cell.system.front_end)
+        | {k: v for k, v in cell.system.front_end.items() if k in ("vtln-low", "vtln-high")},
+    )
 
 
-def _sweeps(cells: Sequence[Cell], name: str, value: Callable[[Cell], float | None]) -> dict[str, list[tuple[float, float]]]:
+def _sweeps(
+    cells: Sequence[Cell], name: str, value: Callable[[Cell], float | None]
+) -> dict[str, list[tuple[float, float]]]:
     """WER along one option, for systems that are otherwise the same."""
     curves: dict[tuple[str, str, str], list[tuple[float, float, str]]] = {}
     for cell in cells:
@@ -46,9 +58,15 @@ def _sweeps(cells: Sequence[Cell], name: str, value: Callable[[Cell], float | No
     named = {}
     for (train, test, _), points in curves.items():
         if len({x for x, _, _ in points}) > 1:
-            parts = [part for part in points[-1][2].split("+") if not part.startswith(f"{name}=") and part != "baseline"]
+            parts = [
+                part
+                for part in points[-1][2].split("+")
+                if not part.startswith(f"{name}=") and part != "baseline"
+            ]
             prefix = [train] if len({cell.train for cell in cells}) > 1 else []
-            named[" ".join([*prefix, test, "+".join(parts)]).strip()] = sorted((x, wer) for x, wer, _ in points)
+            named[" ".join([*prefix, test, "+".join(parts)]).strip()] = sorted(
+                (x, wer) for x, wer, _ in points
+            )
     return named
 
 
@@ -76,13 +94,19 @@ def _first_estimated(cells: Sequence[Cell]) -> Iterator[Cell]:
 
 def wer_against_warp(cells: Sequence[Cell]) -> Figure | None:
     """Word error rate against warp: one warp for everyone if the study sweeps it, else by estimated warp."""
-    if swept := _sweeps(cells, "warp", lambda cell: 1.0 if cell.system.plan.warp == "none" else cell.system.plan.fixed_warp):
+    if swept := _sweeps(
+        cells, "warp", lambda cell: 1.0 if cell.system.plan.warp == "none" else cell.system.plan.fixed_warp
+    ):
         return _curves(swept, "warp given to every speaker")
     curves = {}
     for cell in _first_estimated(cells):
-        warps = np.array([round(cell.measures["warp"].get(key, 1.0) / 0.02) * 0.02 for key in cell.scores.keys])
+        warps = np.array(
+            [round(cell.measures["warp"].get(key, 1.0) / 0.02) * 0.02 for key in cell.scores.keys]
+        )
         totals = {warp: cell.scores.counts[warps == warp].sum(axis=0) for warp in np.unique(warps)}
-        curves[f"{cell.test} {cell.system.name}"] = [(w, 100 * t[1:].sum() / max(t[0], 1)) for w, t in totals.items()]
+        curves[f"{cell.test} {cell.system.name}"] = [
+            (w, 100 * t[1:].sum() / max(t[0], 1)) for w, t in totals.items()
+        ]
     return _curves(curves, "estimated warp")
 
 
@@ -103,7 +127,11 @@ def warp_against_age(cells: Sequence[Cell]) -> Figure | None:
     figure, ((axes,),) = _figure()
     for cell in aged:
         ages, warps = cell.measures["age"], cell.measures["warp"]
-        points = [(ages[keys[0]], np.mean([warps[key] for key in keys])) for keys in cell.data.spk2utt.values() if keys[0] in ages]
+        points = [
+            (ages[keys[0]], np.mean([warps[key] for key in keys]))
+            for keys in cell.data.spk2utt.values()
+            if keys[0] in ages
+        ]
         axes.plot(*zip(*points, strict=True), "o", alpha=0.5, label=f"{cell.test} {cell.system.name}")
     axes.set(xlabel="age in years", ylabel="warp")
     _legend(figure, axes)
@@ -122,7 +150,10 @@ def filter_banks(cells: Sequence[Cell]) -> Figure | None:
             for left, centre, right in np.column_stack([bank.left, bank.centres, bank.right])[::2]:
                 hertz, gain = np.array([left, centre, right]), np.array([0, 1, 0])
                 if kind == "wosa":
-                    hertz, window = np.linspace(left, right, 41), np.hamming(config.samples(config.wosa_length))
+                    hertz, window = (
+                        np.linspace(left, right, 41),
+                        np.hamming(config.samples(config.wosa_length)),
+                    )
                     turns = np.outer(hertz - centre, np.arange(len(window))) / config.sample_frequency
                     gain = np.abs(np.exp(2j * np.pi * turns) @ window / window.sum()) ** 2
                 axes.plot(hertz, gain, linewidth=0.8)
@@ -139,7 +170,12 @@ def smoothed_spectrum(cells: Sequence[Cell]) -> Figure | None:
     cell = max(cells, key=lambda cell: float(np.median([*cell.measures["f0"].values(), 0])))
     pitches = read_table(cell.pitch).numbers()
     key = sorted(pitches, key=pitches.__getitem__)[int(0.9 * len(pitches))]
-    options = {**System.unwarped(cell.system.front_end), "use-energy": "false", "feature-type": "fbank", "shift-normalize": "false"}
+    options = {
+        **System.unwarped(cell.system.front_end),
+        "use-energy": "false",
+        "feature-type": "fbank",
+        "shift-normalize": "false",
+    }
     front_end = Fbank(pick(FbankConfig, options))
     for _, audio in cell.data.sources().read([key], pick(loader.ExtractionOptions, options).channel):
         frames = front_end.compute(audio, audio.rate)
@@ -151,7 +187,13 @@ def smoothed_spectrum(cells: Sequence[Cell]) -> Figure | None:
     axes.plot(centres, frame, "k.:", label="filter outputs")
     for length in range(longest, min(2, longest - 1), -1):
         dct = cepstra.dct_matrix(length, len(frame))
-        axes.plot(centres, dct.T @ dct @ frame, color=_shade(length / longest), linewidth=1.2, label=f"{length} cepstra")
+        axes.plot(
+            centres,
+            dct.T @ dct @ frame,
+            color=_shade(length / longest),
+            linewidth=1.2,
+            label=f"{length} cepstra",
+        )
     axes.set(xlabel="Hz", ylabel="dB")
     axes.set_title(f"{key}, F0 {pitches[key]:.0f} Hz", fontsize="medium")
     _legend(figure, axes)
@@ -166,24 +208,37 @@ def _shade(share: float) -> Any:
 
 def cepstral_spread(cells: Sequence[Cell]) -> Figure | None:
     """Frames of each test set against the model's density (grey), in the lowest and highest cepstra."""
-    usable = [cell for cell in cells if cell.system.feature_type == "mfcc" and not cell.system.uses_lda and _config(cell).num_ceps > 2]
+    usable = [
+        cell
+        for cell in cells
+        if cell.system.feature_type == "mfcc" and not cell.system.uses_lda and _config(cell).num_ceps > 2
+    ]
     if not usable:
         return None
     model_dir = usable[0].decoded.task.setup.model_dir
-    gmm, pipeline, last = Model.load(unadapted_model_path(model_dir)).gmm, Pipeline.load(model_dir), _config(usable[0]).num_ceps - 1
+    gmm, pipeline, last = (
+        Model.load(unadapted_model_path(model_dir)).gmm,
+        Pipeline.load(model_dir),
+        _config(usable[0]).num_ceps - 1,
+    )
     figure, (pair,) = _figure(2)
     frames = {}
-    for cell in [c for c in usable if (c.train, c.system.name) == (usable[0].train, usable[0].system.name)][:_MOST_LINES]:
+    for cell in [c for c in usable if (c.train, c.system.name) == (usable[0].train, usable[0].system.name)][
+        :_MOST_LINES
+    ]:
         reader = FeatureReader(cell.decoded.task.data)
         keys = sorted(reader.data.utt2spk)
-        rows = np.concatenate([f for _, _, f in reader.normalized(pipeline, keys[:: max(len(keys) // 40, 1)])])
+        rows = np.concatenate(
+            [f for _, _, f in reader.normalized(pipeline, keys[:: max(len(keys) // 40, 1)])]
+        )
         loud = rows[rows[:, 0] >= np.median(rows[:, 0])]
         frames[cell.test] = loud[:: max(len(loud) // 300, 1)]
     for axes, dims in zip(pair, ([1, 2], [last - 1, last]), strict=True):
         points = np.concatenate(list(frames.values()))[:, dims]
         x, y = np.linspace(points.min(axis=0) - 5, points.max(axis=0) + 5, 60).T
         along_x, along_y = (
-            np.exp(-((grid[:, None] - gmm.means[:, d]) ** 2) / (2 * gmm.variances[:, d])) / np.sqrt(gmm.variances[:, d])
+            np.exp(-((grid[:, None] - gmm.means[:, d]) ** 2) / (2 * gmm.variances[:, d]))
+            / np.sqrt(gmm.variances[:, d])
             for grid, d in zip((x, y), dims, strict=True)
         )
         axes.contourf(x, y, np.sqrt((along_y * gmm.weights) @ along_x.T), levels=6, cmap="Greys", alpha=0.7)
@@ -194,4 +249,11 @@ def cepstral_spread(cells: Sequence[Cell]) -> Figure | None:
     return figure
 
 
-PLOTS = (wer_against_warp, wer_against_length, warp_against_age, filter_banks, smoothed_spectrum, cepstral_spread)
+PLOTS = (
+    wer_against_warp,
+    wer_against_length,
+    warp_against_age,
+    filter_banks,
+    smoothed_spectrum,
+    cepstral_spread,
+)

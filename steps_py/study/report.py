@@ -46,7 +46,13 @@ def _figures(cells: Sequence[Cell], out: Path) -> list[tuple[str, str]]:
     from steps_py.study.plots import PLOTS
 
     figures = []
-    style = {"text.parse_math": False, "svg.hashsalt": "steps-py", "pdf.fonttype": 42, "axes.spines.top": False, "axes.spines.right": False}
+    style = {
+        "text.parse_math": False,
+        "svg.hashsalt": "steps-py",
+        "pdf.fonttype": 42,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+    }
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for plot in PLOTS:
@@ -68,7 +74,10 @@ def _figures(cells: Sequence[Cell], out: Path) -> list[tuple[str, str]]:
 def _options_text(cell: Cell) -> str:
     search = cell.decoded.task.setup.options
     used = {"lm-weight": search.lm_weight, "insertion-penalty": search.insertion_penalty}
-    return "\n".join(f"--{name}={value}" for name, value in sorted((cell.system.front_end | cell.system.values | used).items()))
+    return "\n".join(
+        f"--{name}={value}"
+        for name, value in sorted((cell.system.front_end | cell.system.values | used).items())
+    )
 
 
 def write_report(
@@ -81,22 +90,36 @@ def write_report(
     note = f"{study.note} {'LM weights were tuned on ' + ', '.join(tuned) + '.' if tuned else ''}".strip()
     overview, sections = tables.overview(rows), []
     if refused:
-        overview.append(Table("Combinations left out", ["system", "reason"], [list(item) for item in refused.items()], 2))
+        overview.append(
+            Table("Combinations left out", ["system", "reason"], [list(item) for item in refused.items()], 2)
+        )
     for pair in dict.fromkeys((cell.train, cell.test) for cell in cells):
         own = [cell for cell in cells if (cell.train, cell.test) == pair]
-        sections.append([*tables.details([row for row in rows if (row.train, row.test) == pair]), _confusions(own)])
+        sections.append(
+            [*tables.details([row for row in rows if (row.train, row.test) == pair]), _confusions(own)]
+        )
     method = (
         f"Intervals and p-values come from {scoring.RESAMPLES:,} resamples of the speakers. "
         f"Gain is the relative cut in errors, and p is paired, both against {study.baseline} on the same utterances."
     )
     everything = [*overview, *(table for section in sections for table in section)]
-    heading = [f"# {tables.escape_markdown(study.title)}\n", tables.escape_markdown(f"{note} {method}") + "\n"]
+    heading = [
+        f"# {tables.escape_markdown(study.title)}\n",
+        tables.escape_markdown(f"{note} {method}") + "\n",
+    ]
     write_text(out / "results.tsv", tables.tsv(rows, note))
-    write_text(out / "summary.txt", "\n".join([study.title, *([note] if note else []), "", *map(tables.plain, overview)]))
+    write_text(
+        out / "summary.txt",
+        "\n".join([study.title, *([note] if note else []), "", *map(tables.plain, overview)]),
+    )
     write_text(out / "tables.md", "\n".join([*heading, *map(tables.markdown, everything)]))
     write_text(out / "tables.tex", "\\clearpage\n".join(tables.latex(table, note) for table in everything))
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(Path(__file__).with_suffix(".html").read_text())
-    configs = {f"{cell.system.name} on {cell.test}, trained on {cell.train}": _options_text(cell) for cell in cells}
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
+        Path(__file__).with_suffix(".html").read_text()
+    )
+    configs = {
+        f"{cell.system.name} on {cell.test}, trained on {cell.train}": _options_text(cell) for cell in cells
+    }
     page = template.render(
         title=study.title, note=note, overview=overview, method=method, figures=_figures(cells, out), sections=sections,
         command=command, versions=_versions(engine), configs=configs,

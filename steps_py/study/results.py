@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.errors import StepsError, some
 from steps_py.io.datadir import DataDir
-from steps_py.io.text import read_table, read_transcripts
+from steps_py.io.text import read_table, read_transcripts, write_lines
 from steps_py.study import scoring
 from steps_py.study.recognition import Decoded
 from steps_py.study.system import System
@@ -36,7 +37,9 @@ class Cell:
     @cached_property
     def scores(self) -> scoring.Scores:
         text = self.data.transcripts()
-        return scoring.score_utterances({key: text[key] for key in self.data.utt2spk}, read_transcripts(self.decoded.folder / "hyp"))
+        return scoring.score_utterances(
+            {key: text[key] for key in self.data.utt2spk}, read_transcripts(self.decoded.folder / "hyp")
+        )
 
     @property
     def wer(self) -> float:
@@ -46,10 +49,21 @@ class Cell:
     def measures(self) -> dict[str, dict[str, float]]:
         """Age, F0 and warp of the utterances that have them."""
         paths = {"age": self.data.path / "spk2age", "f0": self.pitch, "warp": self.decoded.warps}
-        found = {name: read_table(path).numbers() if path and path.exists() else {} for name, path in paths.items()}
-        per_utterance = {"age": False, "f0": True, "warp": self.system.plan.speakers == "utterance" or bool(self.decoded.warps and self.decoded.warps.name == "utt2warp")}
+        found = {
+            name: read_table(path).numbers() if path and path.exists() else {} for name, path in paths.items()
+        }
+        per_utterance = {
+            "age": False,
+            "f0": True,
+            "warp": self.system.plan.speakers == "utterance"
+            or bool(self.decoded.warps and self.decoded.warps.name == "utt2warp"),
+        }
         return {
-            name: {key: table[owner] for key, speaker in self.data.utt2spk.items() if table.get(owner := key if per_utterance[name] else speaker)}
+            name: {
+                key: table[owner]
+                for key, speaker in self.data.utt2spk.items()
+                if table.get(owner := key if per_utterance[name] else speaker)
+            }
             for name, table in found.items()
         }
 
@@ -59,14 +73,25 @@ class Cell:
         labels: dict[str, tuple[Sequence[str], list[str]]] = {}
         if self.data.has("spk2gender"):
             sexes = self.data.table("spk2gender")
-            labels["sex"] = sorted(set(sexes.values())), [sexes.get(self.data.utt2spk[key], "unknown") for key in keys]
+            labels["sex"] = (
+                sorted(set(sexes.values())),
+                [sexes.get(self.data.utt2spk[key], "unknown") for key in keys],
+            )
         for name, values in self.measures.items():
             edges, names = _BANDS[name]
             if values:
-                labels[name] = names, [names[bisect.bisect(edges, values[key])] if key in values else "unknown" for key in keys]
+                labels[name] = (
+                    names,
+                    [
+                        names[bisect.bisect(edges, values[key])] if key in values else "unknown"
+                        for key in keys
+                    ],
+                )
         masks = {"all": np.ones(len(keys), bool)}
         for name, (order, given) in labels.items():
-            masks |= {f"{name}:{label}": np.array(given) == label for label in (*order, "unknown") if label in given}
+            masks |= {
+                f"{name}:{label}": np.array(given) == label for label in (*order, "unknown") if label in given
+            }
         return masks
 
 
@@ -121,5 +146,26 @@ def result_rows(cells: Sequence[Cell], baseline: str) -> list[Row]:
         speakers = np.array([cell.data.utt2spk[key] for key in cell.scores.keys])
         for group, mask in cell.groups().items():
             reference = other.scores.counts[mask] if other and other is not cell else None
-            rows.append(summarize((cell.train, cell.test, cell.system.name, group), cell.scores.counts[mask], speakers[mask].tolist(), reference))
+            rows.append(
+                summarize(
+                    (cell.train, cell.test, cell.system.name, group),
+                    cell.scores.counts[mask],
+                    speakers[mask].tolist(),
+                    reference,
+                )
+            )
     return rows
+
+
+def score_decode(data_dir: Path, decode_dir: Path) -> str:
+    """One line in the form of Kaldi's compute-wer, also written to `wer`."""
+    data, hypotheses = DataDir(data_dir), read_transcripts(decode_dir / "hyp")
+    if strangers := sorted(set(hypotheses) - set(data.utt2spk)):
+        raise StepsError(f"{decode_dir / 'hyp'}: has utterances that {data_dir} lacks: {some(strangers)}")
+    text = data.transcripts()
+    counts = scoring.score_utterances({key: text[key] for key in data.utt2spk}, hypotheses).counts
+    words, substituted, deleted, inserted = counts.sum(axis=0).tolist()
+    errors = substituted + deleted + inserted
+    line = f"%WER {100 * errors / max(words, 1):.2f} [ {errors} / {words}, {inserted} ins, {deleted} del, {substituted} sub ]"
+    write_lines(decode_dir / "wer", [line])
+    return line

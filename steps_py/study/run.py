@@ -80,7 +80,14 @@ def _file_name(name: str) -> str:
 def _command(path: Path, options: StudyOptions, engine: str, jobs: Jobs) -> str:
     given = {name: getattr(options, name) for name in ("systems", "train", "test", "set")}
     flags = {"work-dir": Path(options.work_dir).absolute(), "engine": engine, "nj": jobs.nj, **given}
-    return shlex.join(["steps-py", "study", *(f"--{name}={value}" for name, value in flags.items() if value), str(path.absolute())])
+    return shlex.join(
+        [
+            "steps-py",
+            "study",
+            *(f"--{name}={value}" for name, value in flags.items() if value),
+            str(path.absolute()),
+        ]
+    )
 
 
 def run_study(path: Path, options: StudyOptions, engine_name: str, jobs: Jobs, compute: bool = True) -> str:
@@ -109,18 +116,40 @@ def run_study(path: Path, options: StudyOptions, engine_name: str, jobs: Jobs, c
             pitch = stages.voices(stages.audio(test, with_text=False), system, f3=False) / "utt2f0"
             cells.append(Cell(train, test, system, DataDir(stages.data / test), decoded, pitch))
     stages.cache.heading = ""
-    summary = _report(study, cells, refused, stages, _command(path, options, engine.name, jobs), exp) if cells else ""
+    summary = (
+        _report(study, cells, refused, stages, _command(path, options, engine.name, jobs), exp)
+        if cells
+        else ""
+    )
     log.info("%d steps computed, %d reused", len(stages.cache.computed), len(stages.cache.reused))
     return summary
 
 
-def _report(study: Study, cells: list[Cell], refused: dict[str, str], stages: RecognitionStages, command: str, exp: Path) -> str:
-    truth = {cell.test: file_digest(*(cell.data.path / name for name in ("text", "spk2age", "spk2gender"))) for cell in cells}
+def _report(
+    study: Study,
+    cells: list[Cell],
+    refused: dict[str, str],
+    stages: RecognitionStages,
+    command: str,
+    exp: Path,
+) -> str:
+    truth = {
+        cell.test: file_digest(*(cell.data.path / name for name in ("text", "spk2age", "spk2gender")))
+        for cell in cells
+    }
     key = {
-        "cells": [[cell.train, cell.test, cell.system.name, cell.system.values, cell.decoded.folder, cell.pitch] for cell in cells],
+        "cells": [
+            [cell.train, cell.test, cell.system.name, cell.system.values, cell.decoded.folder, cell.pitch]
+            for cell in cells
+        ],
         "about": [study.title, study.note, study.baseline, refused, command, truth],
     }
-    folder = stages.cache.step("report", "report", key, lambda out: write_report(study, cells, refused, stages.engine.name, command, out))
+    folder = stages.cache.step(
+        "report",
+        "report",
+        key,
+        lambda out: write_report(study, cells, refused, stages.engine.name, command, out),
+    )
     target, names = exp / "report" / study.path.stem, {path.name for path in folder.iterdir()} - {DONE}
     copy_files(folder, target, *names)
     for stale in target.glob("*.pdf"):

@@ -19,7 +19,9 @@ class Scores:
     confusions: Counter[tuple[str, str]]  # (said, recognized); "" stands for no word
 
 
-def score_utterances(references: Mapping[str, Sequence[str]], hypotheses: Mapping[str, Sequence[str]]) -> Scores:
+def score_utterances(
+    references: Mapping[str, Sequence[str]], hypotheses: Mapping[str, Sequence[str]]
+) -> Scores:
     """Aligned with sclite's costs. Every reference counts: one with no hypothesis is all deletions."""
     keys, rows = sorted(references), []
     confusions: Counter[tuple[str, str]] = Counter()
@@ -35,7 +37,11 @@ def score_utterances(references: Mapping[str, Sequence[str]], hypotheses: Mappin
 @lru_cache(maxsize=16)
 def _draws(speakers: int) -> np.ndarray:
     """How often each speaker is drawn in each resample."""
-    return np.random.default_rng(0).multinomial(speakers, np.full(speakers, 1 / speakers), RESAMPLES).astype(np.float32)
+    return (
+        np.random.default_rng(0)
+        .multinomial(speakers, np.full(speakers, 1 / speakers), RESAMPLES)
+        .astype(np.float32)
+    )
 
 
 def resampled_rates(errors: np.ndarray, words: np.ndarray) -> np.ndarray:

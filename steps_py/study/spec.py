@@ -99,7 +99,10 @@ class Study:
     @staticmethod
     def load(path: Path) -> "Study":
         study = _read(path)
-        built_in = {name: _options(table, Path()) for name, table in _parse(resources.SHARE / "conf/systems.toml").items()}
+        built_in = {
+            name: _options(table, Path())
+            for name, table in _parse(resources.SHARE / "conf/systems.toml").items()
+        }
         axes, named = list(study.get("axes", {}).values()), study.get("systems", [])
         if (size := len(named) + math.prod(map(len, axes))) > MAX_SYSTEMS:
             raise StepsError(f"{path}: has {size} systems; the limit is {MAX_SYSTEMS}")

@@ -56,7 +56,11 @@ class PlanOptions(Options):
     @property
     def tuning_grid(self) -> list[tuple[float, float]]:
         penalties = parse_numbers("tune-penalties", self.tune_penalties)
-        return [(weight, p) for weight in parse_numbers("tune-lm-weights", self.tune_lm_weights) for p in penalties]
+        return [
+            (weight, p)
+            for weight in parse_numbers("tune-lm-weights", self.tune_lm_weights)
+            for p in penalties
+        ]
 
 
 OPTION_SETS = (
@@ -93,7 +97,9 @@ class System:
         for key in rest.keys() - known:
             raise unknown("option", key, known)
         if chosen := self._front_end.keys() & {"vtln-warp", "vtln-map", "f3-reference", "whitening"}:
-            raise StepsError(f"{resources.find_config(self.plan.config, base)}: a study sets --{min(chosen)} itself")
+            raise StepsError(
+                f"{resources.find_config(self.plan.config, base)}: a study sets --{min(chosen)} itself"
+            )
         self._refuse_nonsense()
         self.front_end = canonical(self._front_end)
 
@@ -120,9 +126,13 @@ class System:
         top, rungs = self.training, []
         for model in LADDER[: LADDER.index(top.model) + 1]:
             if model == "mono":
-                rungs.append(TrainOptions(gaussians=self.plan.mono_gaussians, mixture_power=top.mixture_power))
+                rungs.append(
+                    TrainOptions(gaussians=self.plan.mono_gaussians, mixture_power=top.mixture_power)
+                )
             elif model != "lda" or self.uses_lda:
-                rungs.append(replace(top, model=model, lda_dim=top.lda_dim if model == "lda" else TrainOptions.lda_dim))
+                rungs.append(
+                    replace(top, model=model, lda_dim=top.lda_dim if model == "lda" else TrainOptions.lda_dim)
+                )
         return rungs
 
     @property

@@ -54,13 +54,19 @@ def tsv(rows: Iterable[Row], note: str) -> str:
 def _pivot(title: str, rows: Sequence[Row], column: str) -> Table:
     rates = {(row.system, getattr(row, column)): number(row.wer) for row in rows}
     systems, columns = (list(dict.fromkeys(keys)) for keys in zip(*rates, strict=True))
-    return Table(title, ["system", *columns], [[s, *(rates.get((s, c), "") for c in columns)] for s in systems])
+    return Table(
+        title, ["system", *columns], [[s, *(rates.get((s, c), "") for c in columns)] for s in systems]
+    )
 
 
 def overview(rows: Sequence[Row]) -> list[Table]:
     """Systems by test sets, for each training set."""
     return [
-        _pivot(f"WER %, trained on {train}", [row for row in rows if row.train == train and row.group == "all"], "test")
+        _pivot(
+            f"WER %, trained on {train}",
+            [row for row in rows if row.train == train and row.group == "all"],
+            "test",
+        )
         for train in dict.fromkeys(row.train for row in rows)
     ]
 
@@ -76,12 +82,17 @@ def details(rows: Sequence[Row]) -> list[Table]:
         for row in rows
         if row.group == "all"
     ]  # fmt: skip
-    tables = [Table(place, ["system", "WER %", "95% interval", "sub", "del", "ins", "words", "gain %", "p"], whole)]
+    tables = [
+        Table(place, ["system", "WER %", "95% interval", "sub", "del", "ins", "words", "gain %", "p"], whole)
+    ]
     for kind, name in (("sex", "sex"), ("age", "age"), ("f0", "F0 in Hz"), ("warp", "warp")):
         if members := [row for row in rows if row.group.startswith(f"{kind}:")]:
             table = _pivot(f"{place}: WER % by {name}", members, "group")
             rank = {group: at for at, group in enumerate(GROUP_ORDER)}
-            order = [0, *sorted(range(1, len(table.header)), key=lambda at: rank.get(table.header[at], len(rank)))]
+            order = [
+                0,
+                *sorted(range(1, len(table.header)), key=lambda at: rank.get(table.header[at], len(rank))),
+            ]
             header = [table.header[at].removeprefix(f"{kind}:") for at in order]
             tables.append(Table(table.title, header, [[line[at] for at in order] for line in table.rows]))
     return tables
@@ -91,7 +102,10 @@ def plain(table: Table) -> str:
     lines = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     padded = (
-        "  ".join(cell.ljust(w) if at < table.labels else cell.rjust(w) for at, (cell, w) in enumerate(zip(line, widths, strict=True)))
+        "  ".join(
+            cell.ljust(w) if at < table.labels else cell.rjust(w)
+            for at, (cell, w) in enumerate(zip(line, widths, strict=True))
+        )
         for line in lines
     )
     return "\n".join([table.title, *map(str.rstrip, padded), ""])
@@ -104,8 +118,14 @@ def escape_markdown(text: str) -> str:
 
 def markdown(table: Table) -> str:
     rule = ["---" if at < table.labels else "---:" for at in range(len(table.header))]
-    lines = [list(map(escape_markdown, table.header)), rule, *(list(map(escape_markdown, row)) for row in table.rows)]
-    return "\n".join([f"## {escape_markdown(table.title)}", "", *(f"| {' | '.join(line)} |" for line in lines), ""])
+    lines = [
+        list(map(escape_markdown, table.header)),
+        rule,
+        *(list(map(escape_markdown, row)) for row in table.rows),
+    ]
+    return "\n".join(
+        [f"## {escape_markdown(table.title)}", "", *(f"| {' | '.join(line)} |" for line in lines), ""]
+    )
 
 
 def escape_latex(text: str) -> str:
@@ -117,5 +137,22 @@ def latex(table: Table, note: str) -> str:
     header, *rows = (" & ".join(map(escape_latex, line)) + r" \\" for line in [table.header, *table.rows])
     columns = "l" * table.labels + "r" * (len(table.header) - table.labels)
     caption = escape_latex(f"{table.title}. {note}")
-    opening = [r"\begin{table}[ht]", r"\centering", rf"\caption{{{caption}}}", rf"\begin{{tabular}}{{{columns}}}"]
-    return "\n".join([*opening, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", r"\end{table}", ""])
+    opening = [
+        r"\begin{table}[ht]",
+        r"\centering",
+        rf"\caption{{{caption}}}",
+        rf"\begin{{tabular}}{{{columns}}}",
+    ]
+    return "\n".join(
+        [
+            *opening,
+            r"\toprule",
+            header,
+            r"\midrule",
+            *rows,
+            r"\bottomrule",
+            r"\end{tabular}",
+            r"\end{table}",
+            "",
+        ]
+    )

@@ -93,7 +93,9 @@ class TrainingStages:
         channel = int(system.front_end.get("channel", -1))
         key = {"audio": audio, "f3": f3, "channel": channel}
         label = "F0 and F3" if f3 else "F0"
-        return self.cache.step("voices", label, key, lambda out: voices.measure_voices(audio, out, self.jobs, channel, f3))
+        return self.cache.step(
+            "voices", label, key, lambda out: voices.measure_voices(audio, out, self.jobs, channel, f3)
+        )
 
     def mean_voice(self, audio: Path, system: System, name: str) -> float:
         return read_table(self.voices(audio, system, name == "f3") / "voice").number(name)
@@ -101,19 +103,31 @@ class TrainingStages:
     def _lang(self, system: System) -> Path:
         lexicon = self.data / "local/lexicon.txt"
         key = {"lexicon": file_digest(lexicon), "options": system.lang, "engine": self.engine.name}
-        return self.cache.step("lang", "lang", key, lambda out: self.engine.prepare_lang(lexicon, system.lang, out))
+        return self.cache.step(
+            "lang", "lang", key, lambda out: self.engine.prepare_lang(lexicon, system.lang, out)
+        )
 
     def _align(self, data: Path, lang: Path, model: Path) -> Path:
         key = {"data": data, "model": model}
-        return self.cache.step("ali", "alignment", key, lambda out: self.engine.align(data, lang, model, out, self.jobs))
+        return self.cache.step(
+            "ali", "alignment", key, lambda out: self.engine.align(data, lang, model, out, self.jobs)
+        )
 
-    def _climb(self, system: System, data: Path, lang: Path, start: Path | None = None, up_to: int = 4) -> Path:
+    def _climb(
+        self, system: System, data: Path, lang: Path, start: Path | None = None, up_to: int = 4
+    ) -> Path:
         """The ladder of models. With `start`, that model's alignments stand in for the monophones'."""
         rungs = system.ladder()[:up_to]
         model = start if len(rungs) > 1 else None
         for rung in rungs[1:] if model else rungs:
             alignments = self._align(data, lang, model) if model else None
-            key = {"data": data, "lang": lang, "alignments": alignments, "options": rung, "pipeline": system.pipeline}
+            key = {
+                "data": data,
+                "lang": lang,
+                "alignments": alignments,
+                "options": rung,
+                "pipeline": system.pipeline,
+            }
 
             def build(out: Path, rung: TrainOptions = rung, alignments: Path | None = alignments) -> None:
                 self.engine.train(data, lang, alignments, out, rung, system.pipeline, self.jobs)
@@ -122,12 +136,23 @@ class TrainingStages:
         assert model
         return model
 
-    def _training_warps(self, audio: Path, front_end: Mapping[str, str], lang: Path, alignments: Path) -> Path:
-        setup, options = Setup(self.engine.name, alignments, lang, SearchOptions()), WarpOptions(warp_grid=_TRAINING_GRID)
+    def _training_warps(
+        self, audio: Path, front_end: Mapping[str, str], lang: Path, alignments: Path
+    ) -> Path:
+        setup, options = (
+            Setup(self.engine.name, alignments, lang, SearchOptions()),
+            WarpOptions(warp_grid=_TRAINING_GRID),
+        )
         key = {"audio": audio, "front end": front_end_key(front_end), "alignments": alignments}
-        return self.cache.step(
-            "warps", "training warps", key, lambda out: estimate_warps(setup, audio, front_end, options, out, self.jobs, alignments)
-        ) / "spk2warp"
+        return (
+            self.cache.step(
+                "warps",
+                "training warps",
+                key,
+                lambda out: estimate_warps(setup, audio, front_end, options, out, self.jobs, alignments),
+            )
+            / "spk2warp"
+        )
 
     def _copies(self, audio: Path, warps: Sequence[float], maps: Sequence[Path]) -> Path:
         """The training set again at each warp, every copy of a speaker a new speaker."""
@@ -138,12 +163,21 @@ class TrainingStages:
             segments, text = data.sources().segments, data.transcripts()
             copies = {f"w{index}-": warp for index, warp in enumerate([1.0, *warps])}
             copy_files(audio, out, "wav.scp")
-            write_speakers(out, {tag + key: tag + speaker for tag in copies for key, speaker in data.utt2spk.items()})
+            write_speakers(
+                out, {tag + key: tag + speaker for tag in copies for key, speaker in data.utt2spk.items()}
+            )
             write_table(out / "text", {tag + key: " ".join(text[key]) for tag in copies for key in segments})
-            write_table(out / "segments", {tag + key: segment.line() for tag in copies for key, segment in segments.items()})
-            write_table(out / "spk2warp", {tag + s: f"{own[s] * warp:g}" for tag, warp in copies.items() for s in own})
+            write_table(
+                out / "segments",
+                {tag + key: segment.line() for tag in copies for key, segment in segments.items()},
+            )
+            write_table(
+                out / "spk2warp", {tag + s: f"{own[s] * warp:g}" for tag, warp in copies.items() for s in own}
+            )
 
-        return self.cache.step("audio", "", {"audio": audio, "copies": list(warps), "maps": list(maps)}, build)
+        return self.cache.step(
+            "audio", "", {"audio": audio, "copies": list(warps), "maps": list(maps)}, build
+        )
 
     def train(self, system: System, name: str) -> Trained:
         audio, lang, plan = self.audio(name, with_text=True), self._lang(system), system.plan
@@ -152,7 +186,10 @@ class TrainingStages:
         if plan.whiten:
             source, alignments = data, self._align(data, lang, self._climb(system, data, lang, up_to=1))
             folder = self.cache.step(
-                "whitening", "whitening", {"alignments": alignments}, lambda out: retrain.estimate_whitening(source, alignments, out, self.jobs)
+                "whitening",
+                "whitening",
+                {"alignments": alignments},
+                lambda out: retrain.estimate_whitening(source, alignments, out, self.jobs),
             )
             extra["whitening"] = str(folder / "whitening.mat")
             data = self.features(audio, System.unwarped(system.plain_front_end) | extra)
@@ -171,9 +208,15 @@ class TrainingStages:
         if system.feature_type != "prospect":
             return trained
         options = system.front_end_with({"vtln-gap": "piecewise"})
-        new, aligned = self.features(speech, options if maps else System.unwarped(options), maps), self._align(data, lang, model)
+        new, aligned = (
+            self.features(speech, options if maps else System.unwarped(options), maps),
+            self._align(data, lang, model),
+        )
         key = {"alignments": aligned, "data": new}
         retrained = self.cache.step(
-            "prospect", "single-pass retraining", key, lambda out: retrain.single_pass_retrain(data, new, aligned, out, self.jobs)
+            "prospect",
+            "single-pass retraining",
+            key,
+            lambda out: retrain.single_pass_retrain(data, new, aligned, out, self.jobs),
         )
         return replace(trained, model=retrained)

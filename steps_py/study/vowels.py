@@ -16,7 +16,6 @@ from steps_py.io.datadir import DataDir
 from steps_py.study import tables
 from steps_py.study.results import Row, summarize
 
-DEFAULTS = {"sample-frequency": "16000", "window-type": "hamming", "num-mel-bins": "32", "high-freq": "5000", "low-freq": "100"}
 # How many of (speaker, vowel, context) a shift is estimated for.
 LEVELS = {"mfcc": 0, "oracle-speaker-shift": 1, "oracle-vowel-shift": 2, "oracle-context-shift": 3}
 _MAX_SHIFT = 0.15  # of the bank
@@ -32,7 +31,10 @@ class Token:
 
 def _read_tokens(data_dir: Path, extractor: Extractor) -> list[Token]:
     data = DataDir(data_dir)
-    text, contexts = data.transcripts(), data.utterance_table("utt2context") if data.has("utt2context") else {}
+    text, contexts = (
+        data.transcripts(),
+        data.utterance_table("utt2context") if data.has("utt2context") else {},
+    )
     return [
         Token(data.utt2spk[key], " ".join(text[key]), contexts.get(key, ""), spectra)
         for key, audio in data.sources().read(data.utt2spk, extractor.options.channel)
@@ -52,7 +54,9 @@ def shift_correlations(envelope: np.ndarray, reference: np.ndarray, shifts: np.n
     return np.array(values)
 
 
-def _features(tokens: Sequence[Token], curves: np.ndarray, shifts: np.ndarray, level: int, count: int) -> list[np.ndarray]:
+def _features(
+    tokens: Sequence[Token], curves: np.ndarray, shifts: np.ndarray, level: int, count: int
+) -> list[np.ndarray]:
     """C1 onwards, each group of tokens moved by the shift at which its correlations sum highest."""
     groups = [(token.speaker, token.vowel, token.context)[:level] for token in tokens]
     totals: dict[tuple[str, ...], np.ndarray] = {}
@@ -68,7 +72,10 @@ def _features(tokens: Sequence[Token], curves: np.ndarray, shifts: np.ndarray, l
 
 def _train(features: Sequence[np.ndarray], labels: Sequence[int], classes: int) -> Scorer:
     """Two Gaussians for each vowel."""
-    frames, pdfs = np.concatenate(features), np.repeat(labels, [len(matrix) for matrix in features]).astype(np.int32)
+    frames, pdfs = (
+        np.concatenate(features),
+        np.repeat(labels, [len(matrix) for matrix in features]).astype(np.int32),
+    )
     rows = moment_rows(frames)
     stats = np.stack([rows[pdfs == pdf].sum(axis=0) for pdf in range(classes)])
     gmm = Gmm.single(*moments(stats, 1e-3)).mixed_up(stats[:, 0], 2 * classes, 0.01, np.random.default_rng(0))
@@ -79,7 +86,9 @@ def _train(features: Sequence[np.ndarray], labels: Sequence[int], classes: int) 
 
 def _classify(train: str, sets: Mapping[str, list[Token]], tests: Sequence[str], count: int) -> list[Row]:
     vowels = sorted({token.vowel for token in sets[train]})
-    references = {v: np.mean([t.spectra.mean(axis=0) for t in sets[train] if t.vowel == v], axis=0) for v in vowels}
+    references = {
+        v: np.mean([t.spectra.mean(axis=0) for t in sets[train] if t.vowel == v], axis=0) for v in vowels
+    }
     reach = round(_MAX_SHIFT * len(references[vowels[0]]))
     shifts = np.linspace(-reach, reach, 8 * reach + 1)
     # A vowel that training lacks has no reference: it gives no evidence, and counts as an error.
@@ -97,23 +106,39 @@ def _classify(train: str, sets: Mapping[str, list[Token]], tests: Sequence[str],
         scorer = _train(features[train], [vowels.index(token.vowel) for token in sets[train]], len(vowels))
         for test in tests:
             heard = [vowels[scorer.likelihoods(matrix).sum(axis=0).argmax()] for matrix in features[test]]
-            counts = np.array([[1, token.vowel != vowel, 0, 0] for token, vowel in zip(sets[test], heard, strict=True)])
-            rows.append(summarize((train, test, system, "all"), counts, [t.speaker for t in sets[test]], baselines.get(test)))
+            counts = np.array(
+                [[1, token.vowel != vowel, 0, 0] for token, vowel in zip(sets[test], heard, strict=True)]
+            )
+            rows.append(
+                summarize(
+                    (train, test, system, "all"), counts, [t.speaker for t in sets[test]], baselines.get(test)
+                )
+            )
             baselines.setdefault(test, counts)
     return rows
 
 
-def run_vowel_study(trains: Sequence[Path], tests: Sequence[Path], options: Mapping[str, str], out: Path) -> str:
+def run_vowel_study(
+    trains: Sequence[Path], tests: Sequence[Path], options: Mapping[str, str], out: Path
+) -> str:
     """Each utterance is one vowel token, its text the vowel. Returns the table to print."""
     extractor = Extractor({**options, "feature-type": "fbank", "use-energy": "false"})
     sets = {path.name: _read_tokens(path, extractor) for path in [*trains, *tests]}
     if empty := [name for name, tokens in sets.items() if not tokens]:
         raise StepsError(f"{empty[0]}: has no token as long as a frame")
     count = extractor.front_end.config.num_ceps
-    rows = [row for train in trains for row in _classify(train.name, sets, [test.name for test in tests], count)]
-    write_text(out / "results.tsv", tables.tsv(rows, "Vowel classification. Oracle shifts use the true vowel."))
+    rows = [
+        row for train in trains for row in _classify(train.name, sets, [test.name for test in tests], count)
+    ]
+    write_text(
+        out / "results.tsv", tables.tsv(rows, "Vowel classification. Oracle shifts use the true vowel.")
+    )
     accuracy = [
-        tables.Table(table.title.replace("WER", "Vowel accuracy"), table.header, [[row[0], *(f"{100 - float(cell):.1f}" for cell in row[1:])] for row in table.rows])
+        tables.Table(
+            table.title.replace("WER", "Vowel accuracy"),
+            table.header,
+            [[row[0], *(f"{100 - float(cell):.1f}" for cell in row[1:])] for row in table.rows],
+        )
         for table in tables.overview(rows)
     ]
     write_text(out / "tables.md", "\n".join(map(tables.markdown, accuracy)))

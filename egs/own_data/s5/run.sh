@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Your own speech, from Kaldi data directories, lhotse manifests or spreadsheets.
+# Usage: run.sh --train-data SOURCE --test-data SOURCE [--dev-data SOURCE] [--lexicon FILE]
+#               [--arpa FILE | --grammar bigram|word_loop|single_word] [--encoding NAME] [options]
+#    or: run.sh --corpus DIR, where DIR has train.csv, test.csv, lexicon.txt and so on.
+# Stages: 1 data, 2 training, 3 decoding, 4 report.
+set -euo pipefail
+# shellcheck source=path.sh
+. "$(dirname "$0")/path.sh"
+# shellcheck source=cmd.sh
+. "$recipe_dir/cmd.sh"
+add_corpus_options train_data test_data dev_data lexicon arpa grammar encoding
+start "$@"
+corpus=${corpus:-.}
+
+data_stage own_data
+study_stages

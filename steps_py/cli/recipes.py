@@ -1,0 +1,78 @@
+"""Subcommands for recipes and their data."""
+
+import importlib
+import os
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from steps_py import resources
+from steps_py.cli.arguments import Arguments
+from steps_py.errors import unknown
+from steps_py.options import Options, option, parse_value
+
+
+@dataclass(frozen=True)
+class UrlOption(Options):
+    url: str = option("", "a mirror to use in place of the corpus's home")
+
+
+def _recipe(name: str) -> Path:
+    if name not in (recipes := resources.recipes()):
+        raise unknown("recipe", name, recipes)
+    return recipes[name]
+
+
+def run(arguments: Arguments) -> None:
+    arguments.words, options = arguments.words[:1], arguments.words[1:]
+    (name,) = arguments.parse("<recipe>")
+    script = _recipe(name) / "run.sh"
+    os.environ["STEPS_PY_PYTHON"] = sys.executable
+    # A later --work-dir overrides this one.
+    os.execvp("bash", ["bash", str(script), "--work-dir", name, *options])
+
+
+def copy_recipe(arguments: Arguments) -> None:
+    name, target = arguments.parse("<recipe> <new-dir>")
+    resources.copy_recipe(_recipe(name), Path(target))
+    print(Path(target) / "run.sh")
+
+
+def download(arguments: Arguments) -> None:
+    from steps_py.corpora import archives
+
+    name, folder = arguments.parse("<corpus> <dir>", UrlOption)
+    if name not in archives.URLS:
+        raise unknown("free corpus", name, archives.URLS)
+    print(archives.download(arguments[UrlOption].url or archives.URLS[name], Path(folder)))
+
+
+def prepare(arguments: Arguments) -> None:
+    recipes = resources.recipes()
+    named = next((word for word in arguments.words if word in recipes), None)
+    module = importlib.import_module(f"steps_py.corpora.{named}") if named else None
+    sets = [module.CorpusOptions] if module and hasattr(module, "CorpusOptions") else []
+    name, corpus, data = arguments.parse("<recipe> <corpus> <data>", *sets)
+    _recipe(name)
+    assert module
+    module.prepare(Path(corpus), Path(data), *(arguments[cls] for cls in sets))
+
+
+def import_data(arguments: Arguments) -> None:
+    from steps_py.corpora import own_data, sets
+
+    source, out = map(Path, arguments.parse("<source> <data-dir>", own_data.EncodingOption))
+    sets.write_set(out, own_data.read_source(source, arguments[own_data.EncodingOption].encoding))
+
+
+def export_lhotse(arguments: Arguments) -> None:
+    from steps_py.corpora import manifests
+
+    manifests.write_manifests(*map(Path, arguments.parse("<data-dir> <manifest-dir>")))
+
+
+def job(arguments: Arguments) -> None:
+    from steps_py.jobs import run_submitted
+
+    folder, index = arguments.parse("<folder> <index>")
+    raise SystemExit(run_submitted(Path(folder), parse_value("index", index, int)))

@@ -1,0 +1,75 @@
+"""speechocean762 (Zhang et al., 2021): English read by Mandarin speakers aged 6 to 43."""
+
+import logging
+import re
+from pathlib import Path
+
+from steps_py.acoustic.grammar import WORD_LOOP
+from steps_py.acoustic.lang import read_lexicon
+from steps_py.corpora import sets
+from steps_py.corpora.archives import find_files, unpacked
+from steps_py.corpora.sets import Utterance
+from steps_py.errors import StepsError
+from steps_py.io.datadir import DataDir, spread_over_utterances
+
+log = logging.getLogger(__name__)
+
+ADULT_AGE = 16
+DIGITS = ("ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE")
+
+
+def _read_split(root: Path, name: str) -> tuple[list[Utterance], dict[str, list[str]]]:
+    """The utterances that wav.scp lists, and every transcript."""
+    split = DataDir(root / name)
+    text, wav, sexes = split.transcripts(), split.table("wav.scp"), split.table("spk2gender")
+    ages, utterances = spread_over_utterances(split.table("spk2age"), split.utt2spk), []
+    for key, path in wav.items():
+        if key not in split.utt2spk:
+            raise StepsError(f"{wav.where(key)}: is missing from {split.utt2spk.source}")
+        speaker = split.utt2spk[key]
+        utterances.append(Utterance(key, speaker, root / path, text[key], sexes.get(speaker, ""), ages[key]))
+    return utterances, text
+
+
+def _is_child(utterance: Utterance) -> bool:
+    return utterance.age is not None and utterance.age < ADULT_AGE
+
+
+def prepare(corpus: Path, data: Path) -> None:
+    tables = [
+        path
+        for path in find_files(unpacked(corpus, data, "spk2age"), "spk2age")
+        if path.parent.name == "train"
+    ]
+    if not tables:
+        raise StepsError(f"{corpus}: is not speechocean762: it has no train/spk2age")
+    root = tables[0].parents[1]
+    (train, train_text), (test, test_text) = _read_split(root, "train"), _read_split(root, "test")
+    stressed = read_lexicon(root / "resource/lexicon.txt")
+    lexicon = [(word, tuple(re.sub(r"\d", "", phone) for phone in phones)) for word, phones in stressed]
+    sets.save_lexicon(data, lexicon)
+
+    adults = [u for u in train + test if not _is_child(u)]
+    men, children = [u for u in adults if u.sex == "m"], [u for u in train if _is_child(u)]
+    held_out = sorted({u.speaker for u in children})[2::3]
+    sets.write_set(data / "men", men)
+    sets.write_set(data / "adults", adults)
+    if len(adults) == len(men):
+        log.info("  this copy has no women's audio, so adults is the same as men")
+    sets.write_optional_set(data / "children", [u for u in children if u.speaker not in held_out])
+
+    evaluation = [u for u in test if _is_child(u)]
+    sentences = {
+        "child_dev": children,
+        "child_eval": evaluation,
+        "child_heldout": [u for u in children if u.speaker in held_out],
+        "men_test": [u for u in test if u.sex == "m" and not _is_child(u)],
+    }
+    for name, members in sentences.items():
+        if sets.write_optional_set(data / name, members):
+            own = {u.key for u in members}
+            others = (words for key, words in sorted((train_text | test_text).items()) if key not in own)
+            sets.write_bigram(data / name, others, dict(lexicon))
+    for name, members in (("child_digits", children), ("child_eval_digits", evaluation)):
+        if sets.write_optional_set(data / name, [u for u in members if set(u.words) <= set(DIGITS)]):
+            sets.write_word_list(data / name, WORD_LOOP, DIGITS)

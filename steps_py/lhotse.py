@@ -1,0 +1,75 @@
+"""Our front ends as a lhotse feature extractor. Importing this module registers it as "steps-py"."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from lhotse.features.base import FeatureExtractor, register_extractor
+from lhotse.utils import compute_num_frames
+
+from steps_py.errors import StepsError
+from steps_py.features import loader
+from steps_py.features.extractor import Extractor
+from steps_py.io.audio import Recording
+from steps_py.options import as_text
+
+__all__ = ["StepsConfig", "StepsExtractor"]
+
+
+@dataclass
+class StepsConfig:
+    """A conf file or preset, and options of compute-feats that override it."""
+
+    config: str = ""
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @staticmethod
+    def from_dict(data: dict[str, Any]) -> "StepsConfig":
+        return StepsConfig(**data)
+
+
+@register_extractor
+class StepsExtractor(FeatureExtractor):
+    """Frames are counted as with --snip-edges=false. Without --sample-frequency, the audio's rate is used."""
+
+    name = "steps-py"
+    config_type = StepsConfig
+
+    def __init__(self, config: StepsConfig | None = None) -> None:
+        super().__init__(config)
+        flags = {name.replace("_", "-"): as_text(value) for name, value in self.config.options.items()}
+        self._options = loader.read_options(self.config.config, flags) | {"snip-edges": "false"}
+        if self._options.keys() & {"vtln-map", "utt2spk"}:
+            raise StepsError("lhotse gives an extractor no ids, so it cannot use --vtln-map or --utt2spk")
+        self._by_rate: dict[int, Extractor] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.config,)  # front ends hold caches that do not pickle
+
+    def _extractor(self, rate: int) -> Extractor:
+        if rate not in self._by_rate:
+            self._by_rate[rate] = Extractor({"sample-frequency": str(rate), **self._options})
+        return self._by_rate[rate]
+
+    @property
+    def frame_shift(self) -> float:
+        return float(self._options.get("frame-shift", 10)) / 1000
+
+    def feature_dim(self, sampling_rate: int) -> int:
+        return self._extractor(sampling_rate).front_end.dim
+
+    def extract(self, samples: Any, sampling_rate: int) -> np.ndarray:
+        columns = np.atleast_2d(np.asarray(samples, np.float32)).T * 32768
+        extractor = self._extractor(sampling_rate)
+        audio = Recording(sampling_rate, columns.shape[1], len(columns), lambda at, n: columns[at : at + n])
+        features = extractor("a cut", audio.pick_channel(extractor.options.channel, "a cut"))
+        frames = compute_num_frames(audio.duration, self.frame_shift, sampling_rate)
+        if features is None:
+            return np.zeros((frames, extractor.front_end.dim), np.float32)
+        # Resampling can round to one frame more or fewer than lhotse counts.
+        if abs(frames - len(features)) > 1:
+            raise StepsError("lhotse needs a frame shift that is a whole number of samples at both rates")
+        return features[np.minimum(np.arange(frames), len(features) - 1)]
