@@ -42,8 +42,8 @@ class StepsExtractor(FeatureExtractor):
         super().__init__(config)
         flags = {name.replace("_", "-"): as_text(value) for name, value in self.config.options.items()}
         self._options = loader.read_options(self.config.config, flags) | {"snip-edges": "false"}
-        if self._options.keys() & {"vtln-map", "utt2spk"}:
-            raise StepsError("lhotse gives an extractor no ids, so it cannot use --vtln-map or --utt2spk")
+        if self._options.keys() & {"vtln-map", "utt2spk", "vtln-grid"}:
+            raise StepsError("lhotse gives an extractor no ids, so it cannot use --vtln-map, --vtln-grid or --utt2spk")
         self._by_rate: dict[int, Extractor] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,5 +1,6 @@
 """G.fst, from an ARPA file or a list of words; and n-gram training."""
 
+import contextlib
 import gzip
 import io
 import logging
@@ -43,10 +44,11 @@ def train_ngram(
             counts.add_raw_counts_from_line(" ".join(kept))
     arpa = io.StringIO()
     try:
-        counts.cal_discounting_constants()
-        counts.cal_f()
-        counts.cal_bow()
-        counts.print_as_arpa(arpa)
+        with contextlib.redirect_stderr(io.StringIO()):  # its progress bars cannot be switched off
+            counts.cal_discounting_constants()
+            counts.cal_f()
+            counts.cal_bow()
+            counts.print_as_arpa(arpa)
     except (AssertionError, ZeroDivisionError, ValueError):
         raise StepsError("the text is too repetitive for Kneser-Ney discounting; use a word loop") from None
     write_text(path, arpa.getvalue())

@@ -83,6 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0 if name else 2
     # Jobs use the cores; threads within each would only fight over them.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    bytes(30 << 20)  # freeing one large block stops glibc from unmapping and faulting in every smaller one
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that partial files go
     try:
         _start_logging()

@@ -81,7 +81,11 @@ def compute_feats(options: Mapping[str, str], rspecifier: str, wspecifier: str) 
             if key in durations:
                 raise StepsError(f"{rspecifier}: duplicate id '{key}'")
             if (features := extractor(key, audio)) is not None:
-                write(key, features)
+                if extractor.grid:
+                    for warp, matrix in zip(extractor.grid, features, strict=True):
+                        write(f"{key}-warp{warp:g}", matrix)
+                else:
+                    write(key, features)
                 durations[key] = audio.duration
         if not durations:
             raise StepsError(f"{rspecifier}: no utterance gave any features")

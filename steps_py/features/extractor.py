@@ -8,6 +8,7 @@ import numpy as np
 
 from steps_py.errors import StepsError, located
 from steps_py.features import loader
+from steps_py.frontend.banks import parse_grid
 from steps_py.frontend.formants import F3Average
 from steps_py.frontend.streaming import StreamingExtractor
 from steps_py.io.ark import load_matrix, read_specified_table
@@ -42,6 +43,7 @@ class Extractor:
             read_specified_table(self.options.utt2spk) if self.options.utt2spk else {}
         )
         self.warps: Mapping[str, float] | None = None
+        self.grid = parse_grid(self.options.vtln_grid).tolist() if self.options.vtln_grid else []
         self.pitch_targets: Mapping[str, float] = {}
         if self.options.vtln_map:
             self.warps = read_specified_table(self.options.vtln_map).numbers()
@@ -100,16 +102,18 @@ class Extractor:
         return self.finish(front_end.compute_warps(audio, list(warps), audio.rate, key=key))
 
     def __call__(self, key: str, audio: Recording) -> np.ndarray | None:
-        """None, with a warning, for audio that is too short."""
+        """None, with a warning, for audio that is too short. With --vtln-grid, warps x frames x dim."""
         with located(f"utterance {key}"):
             if audio.duration < self.options.min_duration:
                 log.warning("skipping %s: %.3f s is below --min-duration", key, audio.duration)
                 return None
             if self.options.f3_online:
                 features = self.finish(self._streamed(key, audio))
+            elif self.grid:
+                features = self.at_warps(key, audio, self.grid)
             else:
                 features = self.at_warps(key, audio, [self.warp_of(key, audio)])[0]
-        if not len(features):
+        if not features.size:
             log.warning("skipping %s: its %d samples are less than one frame", key, len(audio))
             return None
         return features

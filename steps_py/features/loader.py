@@ -25,6 +25,7 @@ class ExtractionOptions(Options):
     """Options of compute-feats that lie outside the front end."""
 
     vtln_warp: float = option(1.0, "warp of every utterance, if there is no map")
+    vtln_grid: str = option("", "first:last:step; writes each utterance at every warp, as <id>-warp<warp>")
     vtln_map: str = option("", "table of warps by utterance, or by speaker with --utt2spk")
     utt2spk: str = option("", "table of speakers, for --vtln-map and --f3-reference")
     channel: int = option(-1, "channel to read, from 0; -1 expects mono", low=-1)
@@ -40,6 +41,8 @@ class ExtractionOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.vtln_grid and (self.vtln_map or self.f3_reference or self.vtln_warp != 1):
+            raise StepsError("--vtln-grid gives every warp; drop --vtln-warp, --vtln-map and --f3-reference")
         if self.f3_online and not self.f3_reference:
             raise StepsError("--f3-online needs --f3-reference")
         if self.f3_reference and (self.vtln_map or self.vtln_warp != 1):

@@ -83,8 +83,8 @@ def make_feats(
     """Returns the utterances that were skipped as too short."""
     data, output = DataDir(data_dir), output or OutputOptions()
     extractor, sources = data_extractor(data, options), data.sources()
-    if extractor.options.output_format != "kaldi":
-        raise StepsError("a data directory holds Kaldi features; --output-format is for compute-feats")
+    if extractor.options.output_format != "kaldi" or extractor.grid:
+        raise StepsError("--output-format and --vtln-grid are for compute-feats, not for a data directory")
     # Jobs are cut between recordings, so that each is read once; a speaker's F3 needs one job.
     groups = data.spk2utt if extractor.options.f3_reference else sources.by_recording(data.utt2spk)
     name, feat_dir = data_dir.resolve().name, (feat_dir or data_dir / "data").resolve()

@@ -1,0 +1,115 @@
+"""The comparisons with Kaldi, and with our own plain decode."""
+
+import importlib.util
+import logging
+import shutil
+import sys
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from steps_py import resources
+from steps_py.acoustic.lang import Lang
+from steps_py.benchmark.bench import CONFIG, OURS, TEST, TRAIN, Bench, Cost, total
+from steps_py.frontend.banks import parse_grid
+from steps_py.io.ark import read_int_archive
+
+log = logging.getLogger(__name__)
+
+_GRID = "0.80:1.20:0.02"
+_BEAMS = "--acwt", "0.0769", "--beam", "11", "--max-active", "1000", "--lattice-beam", "4", "--skip-scoring", "true"
+_LM_WEIGHTS = 12, 14, 16, 18
+_NATIVE_FBANK = """
+import kaldi_native_fbank as knf, numpy as np, soundfile
+options = knf.MfccOptions()
+options.frame_opts.samp_freq, options.frame_opts.dither, options.frame_opts.window_type = 8000, 0, "hamming"
+options.mel_opts.num_bins, options.use_energy = 21, False
+for line in open("wav.scp"):
+    samples, rate = soundfile.read(line.split(None, 1)[1].strip(), dtype="int16")
+    mfcc = knf.OnlineMfcc(options)
+    mfcc.accept_waveform(rate, samples.astype(np.float32).tolist())
+    mfcc.input_finished()
+    np.array([mfcc.get_frame(index) for index in range(mfcc.num_frames_ready)])
+"""
+
+
+class Comparison(NamedTuple):
+    job: str
+    against: str
+    ours: Cost
+    theirs: Cost
+    rates: tuple[float, ...] = ()  # our WER and theirs
+
+
+def features(bench: Bench) -> Iterator[Comparison]:
+    tables, stock = ("scp:wav.scp", "ark:/dev/null"), "compute-mfcc-feats"
+    for job, flags in (("MFCC, dither 1", (CONFIG,)), ("MFCC, no dither", (CONFIG, "--dither=0"))):
+        ours = bench.quickest(*OURS, "compute-feats", *flags, *tables)
+        yield Comparison(job, stock, ours, bench.quickest(stock, *flags, *tables))
+    if importlib.util.find_spec("kaldi_native_fbank"):
+        yield Comparison(job, "kaldi-native-fbank", ours, bench.quickest(sys.executable, "-c", _NATIVE_FBANK))
+    else:
+        log.warning("kaldi-native-fbank is not installed, so its row is left out")
+    runs = [bench.run(stock, *flags, f"--vtln-warp={warp}", *tables, cores=1) for warp in parse_grid(_GRID)]
+    ours = bench.quickest(*OURS, "compute-feats", *flags, f"--vtln-grid={_GRID}", *tables)
+    yield Comparison("MFCC at 21 warps, no dither", f"21 x {stock}", ours, total(runs))
+
+
+def _best_lattice_wer(bench: Bench, decode: str) -> float:
+    """Kaldi is given its best LM weight; ours is fixed."""
+    words, rates = {number: word for word, number in Lang(bench.path / "lang").words.items()}, []
+    for weight in _LM_WEIGHTS:
+        bench.run("lattice-best-path", f"--lm-scale={weight}", f"ark:gunzip -c {decode}/lat.*.gz|", "ark:best")
+        paths = read_int_archive(bench.path / "best")
+        rates.append(bench.wer({key: [words[number] for number in path] for key, path in paths.items()}))
+    return min(rates)
+
+
+def _stock(bench: Bench, script: str, *arguments: object) -> Cost:
+    jobs = bench.jobs if script.startswith(("train_mono", "align", "decode")) else ()
+    return bench.run(f"steps/{script}.sh", *jobs, *arguments)
+
+
+def _system(bench: Bench, name: str) -> tuple[Cost, float]:
+    """From audio to words, with the model trained beforehand. Includes features and the graph."""
+    study, cache = resources.recipes()["speechocean762"] / "study.toml", bench.path / "exp/cache"
+    flags = f"--systems={name}", "--test=child_dev", study
+    bench.embedded("study", "--until=train", *flags)
+    trained = set(cache.iterdir())
+    cost = bench.embedded("study", "--until=decode", *flags)
+    rate = bench.wer(f"exp/men/{name}/decode_child_dev/hyp")
+    for step in set(cache.iterdir()) - trained:
+        shutil.rmtree(step)  # so that the next system shares nothing with this one
+    return cost, rate
+
+
+def recognition(bench: Bench) -> Iterator[Comparison]:
+    bench.train(TEST, "warm")  # compiles the kernels, which happens once after installing
+    training = bench.train(TRAIN, "ours")
+    stock_training = (
+        _stock(bench, "train_mono", TRAIN, "lang", "mono")
+        + _stock(bench, "align_si", TRAIN, "lang", "mono", "mono_ali")
+        + _stock(bench, "train_deltas", 800, 8000, TRAIN, "lang", "mono_ali", "tri")
+    )
+    bench.graph("ours", "embedded")
+    bench.graph("tri", "kaldi")
+    bench.embedded("decode", "ours", "ours/graph", TEST, "ours/decode")
+    plain = bench.embedded("decode", "tri", "tri/graph", TEST, "tri/ours")
+    stock_decoding = _stock(bench, "decode", *_BEAMS, "tri/graph", TEST, "tri/decode")
+    rate, stock_rate = bench.wer("ours/decode/hyp"), _best_lattice_wer(bench, "tri/decode")
+    scripts = "train_mono.sh, align_si.sh, train_deltas.sh"
+    yield Comparison("Training", scripts, training, stock_training, (rate, stock_rate))
+    yield Comparison("Decoding Kaldi's model", "decode.sh", plain, stock_decoding, (bench.wer("tri/ours/hyp"), stock_rate))
+
+    plain = bench.embedded("decode", "ours", "ours/graph", TEST, "ours/decode")
+    for job, name in (("Adaptive truncation with VTLN", "adaptive+vtln"), ("Missing data, warp 0.84", "cmdt+warp=0.84")):
+        cost, own_rate = _system(bench, name)
+        yield Comparison(job, "our plain decode", cost, plain, (own_rate, rate))
+
+    _stock(bench, "align_si", TRAIN, "lang", "tri", "tri_ali")
+    _stock(bench, "train_lda_mllt", 800, 8000, TRAIN, "lang", "tri_ali", "lda")
+    _stock(bench, "align_si", TRAIN, "lang", "lda", "lda_ali")
+    _stock(bench, "train_sat", 800, 8000, TRAIN, "lang", "lda_ali", "sat")
+    bench.graph("sat", "kaldi")
+    stock_decoding = _stock(bench, "decode_fmllr", *_BEAMS, "sat/graph", TEST, "sat/decode")
+    cost, rate = _system(bench, "auto")
+    yield Comparison("Decoding with auto", "decode_fmllr.sh", cost, stock_decoding, (rate, _best_lattice_wer(bench, "sat/decode")))
