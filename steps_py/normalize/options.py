@@ -18,7 +18,7 @@ class SearchOptions(Options):
     max_active: int = option(1000, "most active states", low=201, high=2**31 - 1)
     taper: float = option(1.0, "exponent of the highest cepstrum's density; C0's is 1", low=0, high=1)
     taper_deltas: float = option(1.0, "the same for its deltas", low=0, high=1)
-    mean_prior: float = option(0.0, "frames of the training mean mixed into each speaker's", low=0)
+    mean_prior: float = option(0.0, "frames at which a speaker's CMVN statistics and the training set's count equally", low=0)
 
 
 @dataclass(frozen=True)

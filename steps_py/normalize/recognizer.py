@@ -83,7 +83,8 @@ class Recognizer:
             # Loudness is the recording's, so the first coefficient keeps its own mean.
             prior = np.broadcast_to(self._training_mean, stats.shape).copy()
             prior[..., 0] = stats[..., 0] / stats[..., :1, -1]
-            stats = stats + self.options.mean_prior * prior
+            # One word's mean says more of the word than of the speaker; that fades quickly with more.
+            stats = stats + self.options.mean_prior**2 / stats[..., :1, -1:] * prior
         return self.pipeline(raw, stats)
 
     def decode(

@@ -68,3 +68,14 @@ def estimate_whitening(data_dir: Path, ali_dir: Path, out: Path, jobs: Jobs) -> 
     tasks = [(data_dir, part, ali_dir) for part in DataDir(data_dir).split(jobs.nj)]
     stats = total_of(jobs.run(out / "log/whitening", _phone_stats, tasks))
     ark.save_matrix(out / "whitening.mat", stats.whitening().astype(np.float32))
+
+
+def smooth_variances(model_dir: Path, share: float, out: Path) -> None:
+    """Move every variance towards the model's average. Narrow Gaussians fit their own speakers too well."""
+    with staged_dir(out, "final.mdl", MODEL_FILES) as staging:
+        copy_files(model_dir, staging, *MODEL_FILES)
+        for path in staging.glob("final.*mdl"):
+            model = Model.load(path)
+            average = np.average(model.gmm.variances, axis=0, weights=model.gmm.weights)
+            variances = (1 - share) * model.gmm.variances + share * average
+            replace(model, gmm=replace(model.gmm, variances=variances)).save(path)

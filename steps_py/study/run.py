@@ -33,7 +33,7 @@ class StudyOptions(Options):
     until: str = option("report", "the last thing to do", choices=("train", "decode", "report"))
 
 
-def _plan(study: Study, options: StudyOptions) -> tuple[dict[tuple[str, str, str], System], dict[str, str]]:
+def plan_cells(study: Study, options: StudyOptions) -> tuple[dict[tuple[str, str, str], System], dict[str, str]]:
     """Every (train, system, test), checked before any work starts; and the grid's refused cells."""
     data = Path(options.work_dir) / "data"
     present = [name for name in study.test_if_present if (data / name / "utt2spk").exists()]
@@ -93,7 +93,7 @@ def _command(path: Path, options: StudyOptions, engine: str, jobs: Jobs) -> str:
 def run_study(path: Path, options: StudyOptions, engine_name: str, jobs: Jobs, compute: bool = True) -> str:
     """Returns the table to print. Without `compute`, a missing decode is an error."""
     study, engine, exp = Study.load(path), get_engine(engine_name), Path(options.work_dir) / "exp"
-    planned, refused = _plan(study, options)
+    planned, refused = plan_cells(study, options)
     jobs.launcher()
     stages, cells = RecognitionStages(Path(options.work_dir), engine, jobs), []
     stages.cache.may_build = lambda kind: compute or kind in ("audio", "voices", "report")

@@ -12,7 +12,7 @@ from steps_py.features import loader
 from steps_py.features.pipeline import PipelineOptions
 from steps_py.normalize.options import SEARCHES, AdaptOptions, ScoringOptions, SearchOptions, WarpOptions
 from steps_py.normalize.truncation import LengthOptions
-from steps_py.options import Options, option, option_fields, parse_numbers, pick, to_options
+from steps_py.options import Options, option, option_fields, parse_numbers, parse_value, pick, to_options
 
 # These matter only when the warp is not 1, so unwarped training is shared across them.
 _WARP_ONLY = ("vtln-bandwidth", "vtln-gap", "vtln-gain", "extrapolation-padding", "vtln-low", "vtln-high")
@@ -26,7 +26,8 @@ class PlanOptions(Options):
     mono_gaussians: int = option(1000, "Gaussians of the monophone or whole-word model", low=1)
     sat_on: str = option("lda", "the model that SAT starts from", choices=("lda", "tri"))
     train_warp: int = option(0, "rounds of VTLN in training, on the true transcripts", low=0, high=10)
-    train_copies: str = option("", "warps of further copies of the training set")
+    train_copies: str = option("", "further copies of the training set, each a warp or warp@F0")
+    variance_smoothing: float = option(0.0, "share of the average variance in each Gaussian's", low=0, high=1)
     warp: str = option("none", "in test: none, fast, full, first-pass, f3, f3-online, or a number")
     adaptive: bool = option(False, "truncate each utterance to its own length")
     pitch_search: bool = option(False, "move each utterance's pitch to the likeliest target")
@@ -42,9 +43,14 @@ class PlanOptions(Options):
         named = ("none", *SEARCHES, "f3", "f3-online")
         if self.warp not in named and self.fixed_warp is None:
             raise unknown("warp", self.warp, named)
-        parse_numbers("train-copies", self.train_copies)
+        self.copies()
         if not self.tuning_grid:
             raise StepsError("tune-lm-weights and tune-penalties each need a value")
+
+    def copies(self) -> list[tuple[float, float]]:
+        """Each copy's warp, and the F0 that it is moved to (0 for none)."""
+        words = (word.partition("@") for word in self.train_copies.replace(",", " ").split())
+        return [(parse_value("train-copies", w, float), parse_value("train-copies", f0 or "0", float)) for w, _, f0 in words]
 
     @property
     def fixed_warp(self) -> float | None:

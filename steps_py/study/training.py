@@ -19,7 +19,6 @@ from steps_py.normalize import retrain, voices
 from steps_py.normalize.options import SearchOptions, WarpOptions
 from steps_py.normalize.recognizer import Setup
 from steps_py.normalize.warp_search import estimate_warps
-from steps_py.options import parse_numbers
 from steps_py.study.cache import Cache, audio_digest, file_digest
 from steps_py.study.system import System
 
@@ -136,6 +135,12 @@ class TrainingStages:
         assert model
         return model
 
+    def _smoothed(self, model: Path, share: float) -> Path:
+        if not share:
+            return model
+        key = {"model": model, "share": share}
+        return self.cache.step("smoothed", "", key, lambda out: retrain.smooth_variances(model, share, out))
+
     def _training_warps(
         self, audio: Path, front_end: Mapping[str, str], lang: Path, alignments: Path
     ) -> Path:
@@ -154,14 +159,14 @@ class TrainingStages:
             / "spk2warp"
         )
 
-    def _copies(self, audio: Path, warps: Sequence[float], maps: Sequence[Path]) -> Path:
+    def _copies(self, audio: Path, changes: Sequence[tuple[float, float]], maps: Sequence[Path]) -> Path:
         """The training set again at each warp, every copy of a speaker a new speaker."""
 
         def build(out: Path) -> None:
             data = DataDir(audio)
             own = read_table(maps[0]).numbers() if maps else dict.fromkeys(data.spk2utt, 1.0)
             segments, text = data.sources().segments, data.transcripts()
-            copies = {f"w{index}-": warp for index, warp in enumerate([1.0, *warps])}
+            copies = {f"w{index}-": change for index, change in enumerate([(1.0, 0.0), *changes])}
             copy_files(audio, out, "wav.scp")
             write_speakers(
                 out, {tag + key: tag + speaker for tag in copies for key, speaker in data.utt2spk.items()}
@@ -172,11 +177,11 @@ class TrainingStages:
                 {tag + key: segment.line() for tag in copies for key, segment in segments.items()},
             )
             write_table(
-                out / "spk2warp", {tag + s: f"{own[s] * warp:g}" for tag, warp in copies.items() for s in own}
-            )
+                out / "spk2warp", {tag + s: f"{own[s] * warp:g}" for tag, (warp, _) in copies.items() for s in own})
+            write_table(out / "spk2pitch", {tag + s: f"{f0:g}" for tag, (_, f0) in copies.items() for s in own})
 
         return self.cache.step(
-            "audio", "", {"audio": audio, "copies": list(warps), "maps": list(maps)}, build
+            "audio", "", {"audio": audio, "copies": list(changes), "maps": list(maps)}, build
         )
 
     def train(self, system: System, name: str) -> Trained:
@@ -199,12 +204,13 @@ class TrainingStages:
             start = self._climb(system, data, lang, start, up_to=2)
             maps = [self._training_warps(audio, front_end, lang, self._align(data, lang, start))]
             data = self.features(audio, front_end, maps)
-        if copies := parse_numbers("train-copies", plan.train_copies):
+        if copies := plan.copies():
             start = self._climb(system, data, lang, start, up_to=2)
             speech = self._copies(audio, copies, maps)
-            maps = [speech / "spk2warp"]
+            maps = [speech / "spk2warp", speech / "spk2pitch"]
             data = self.features(speech, front_end, maps)
-        trained = Trained(audio, lang, (model := self._climb(system, data, lang, start)), model, extra)
+        model = self._smoothed(self._climb(system, data, lang, start), plan.variance_smoothing)
+        trained = Trained(audio, lang, model, model, extra)
         if system.feature_type != "prospect":
             return trained
         options = system.front_end_with({"vtln-gap": "piecewise"})

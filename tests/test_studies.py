@@ -1,0 +1,179 @@
+"""The cache, the methods as systems, users' own front ends, and the report."""
+
+import html
+import os
+import re
+import shutil
+import signal
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from helpers import ROOT, STEPS, archive, error_of, rates, rows, run, steps, table, write
+
+from steps_py.study import scoring, tables
+
+STUDY = """
+train = ["men"]
+test = ["children"]
+{}
+[settings]
+states = 8
+silence-states = 3
+mono-gaussians = 200
+beam = 30
+"""
+GRID = '[axes]\nwarp = ["baseline", "vtln"]\nadaptation = ["baseline", "fmllr"]'
+METHODS = """uniform wosa+vtln vtln+fixed-bw vtln-utt vtln-first-pass vtln+train-vtln truncate=5 adaptive+vtln+fmllr pitch
+f3+interpolate f3+extrapolate f3-online vtln+oversample+equal-gain vtln+cmdt vtln+prospect+pw-deltas
+warp=0.8+prospect+no-cmn stcc stcc-white shift+fmllr auto"""
+
+
+@pytest.fixture
+def work(digits, tmp_path):
+    for name in ("men", "children", "local"):
+        shutil.copytree(digits / "data" / name, tmp_path / "data" / name)
+    return tmp_path
+
+
+def study(work, *flags, body=GRID, engine="embedded"):
+    return "study", f"--engine={engine}", "--nj=2", f"--work-dir={work}", *flags, write(work / "s.toml", STUDY.format(body))
+
+
+def new_steps(work, *flags, **options):
+    before = set(work.glob("exp/cache/*-*"))
+    steps(*study(work, *flags, **options))
+    return sorted(path.name.split("-")[0] for path in set(work.glob("exp/cache/*-*")) - before)
+
+
+def hypotheses(work):
+    return {path.parts[-3]: path.read_text() for path in work.glob("exp/men/*/decode_children/hyp")}
+
+
+def test_a_change_reruns_only_what_depends_on_it(work):
+    first = new_steps(work)
+    assert (first.count("mono"), first.count("warps"), first.count("decode")) == (1, 1, 4)
+    assert "0 steps computed" in steps(*study(work)).stderr
+    assert new_steps(work, "--until=decode", "--set=silence-weight=0.1") == ["decode", "decode"]
+    assert "mono" in new_steps(work, "--until=train", "--set=num-ceps=12")
+    os.utime(audio := shutil.copy(next(iter(table(work / "data/children/wav.scp").values())), work), (0, 0))
+    lines = (work / "data/children/wav.scp").read_text().splitlines()
+    write(work / "data/children/wav.scp", "\n".join([f"{lines[0].split()[0]} {audio}", *lines[1:]]))
+    for _ in range(2):
+        assert new_steps(work, "--until=decode", "--systems=baseline") == ["audio", "decode", "feats"]
+        os.utime(audio)
+
+
+def test_no_stage_sees_a_test_speakers_text_age_or_sex(work):
+    steps(*study(work, "--until=decode"))
+    expected = hypotheses(work)
+    shutil.rmtree(work / "exp")
+    for name in ("text", "spk2age", "spk2gender", "spk2true_scale", "spk2true_f0"):
+        (work / "data/children" / name).unlink()
+    steps(*study(work, "--until=decode"))
+    assert hypotheses(work) == expected and len(expected) == 4
+
+
+def test_a_killed_study_resumes_to_the_same_result(work):
+    steps(*study(work, "--until=decode"))
+    expected = hypotheses(work)
+    shutil.rmtree(work / "exp")
+    for stage in ("mono", "warps"):
+        process = subprocess.Popen([*STEPS, *study(work)], start_new_session=True, stderr=subprocess.DEVNULL)
+        while not list(work.glob(f"exp/cache/{stage}-*/log")) and process.poll() is None:
+            time.sleep(0.01)
+        os.killpg(process.pid, signal.SIGKILL)
+        assert process.wait() != 0 and not (work / "exp/results.tsv").exists()
+    steps(*study(work, "--until=decode"))
+    assert hypotheses(work) == expected
+
+
+def test_every_method_runs(work, engine):
+    steps(*study(work, f"--systems=baseline {METHODS}", engine=engine))
+    found = {system: rate for (system, _), rate in rates(work).items()}
+    assert list(found) == ["baseline", *METHODS.split()]
+    for system in ("vtln+oversample+equal-gain", "vtln+cmdt", "vtln+prospect+pw-deltas", "f3+extrapolate", "auto"):
+        assert found[system] < found["baseline"] / 2, system
+
+
+@pytest.mark.parametrize(
+    ("system", "reason"),
+    [
+        ("lda+adaptive", "LDA mixes"),
+        ("cmdt", "nothing is missing"),
+        ("vtln+cmdt+fmllr", "fMLLR would mix"),
+        ("vtln+f3", "'vtln' sets warp=fast"),
+        ("wosa+vtln+extrapolate", "WOSA has no DFT bins"),
+        ("vtnl", "did you mean 'vtln'"),
+        ("lm-wieght=3", "did you mean 'lm-weight'"),
+    ],
+)
+def test_nonsense_is_refused_before_any_work(work, system, reason):
+    assert reason in error_of(*study(work, f"--systems=baseline {system}"))
+    assert not (work / "exp").exists()
+
+
+def test_the_front_end_in_the_docs(work):
+    page = (ROOT / "docs/own-front-end.md").read_text()
+    plugin = write(work / "root.py", re.search(r"```python\n(.*?)```", page, re.S)[1])
+    flags = f"--feature-type={plugin}:RootCepstra", "--exponent=0.2"
+    steps("compute-feats", *flags, f"scp:{work}/data/children/wav.scp", f"ark:{work}/feats")
+    assert {matrix.shape[1] for matrix in archive(work / "feats").values()} == {13}
+    body = re.search(r"```toml\n(.*?)```", page, re.S)[1]
+    steps(*study(work, body=body))
+    assert rates(work)["root+vtln", "children"] < rates(work)["root", "children"]
+    write(plugin, plugin.read_text() + "# edited\n")
+    assert new_steps(work, "--until=train", body=body) == ["feats", "mono"]
+
+
+def test_the_report_is_whole_and_escapes_names(work):
+    hostile, text = "<script>x</script>|a_b&\\input{c}$", work / "data/children/text"
+    write(text, text.read_text().replace("\n", f" {hostile}\n"))
+    axis = '[axes]\nx = ["baseline", "<b>_%", "truncate=4", "warp=0.8", "cmdt"]\n[parts]\n"<b>_%" = {warp = "fast"}'
+    steps(*study(work, body=f"title = '{hostile}'\n{axis}"))
+    report = work / "exp/report/s"
+    page, markdown, latex = ((report / name).read_text() for name in ("report.html", "tables.md", "tables.tex"))
+    assert html.escape(hostile) in page and "steps-py study" in page and "nothing is missing" in page
+    assert not re.search(r'<script|<b>|(src|href)="(?!data:|#)', page + markdown)
+    assert r"\|a\_b" in markdown and r"\input" not in latex and r"\_\%" in latex
+    assert len(list(report.glob("*.pdf"))) == page.count("<img") == 6
+    found = rows(report / "results.tsv")
+    for kind in ("sex", "age", "f0", "warp"):
+        members = [row for row in found if row["system"] == "<b>_%" and row["group"].startswith(kind)]
+        assert sum(int(row["words"]) for row in members) == int(found[0]["words"])
+
+
+def test_a_name_is_no_formula_in_a_spreadsheet():
+    from steps_py.study.results import Row
+
+    assert "\t'=1+1\t" in tables.tsv([Row("a", "b", "=1+1", "all", 1, 0, 0, 0, 1)], "")
+
+
+def test_an_utterance_without_a_hypothesis_is_deletions(tmp_path):
+    write(tmp_path / "utt2spk", "a s\nb s\n")
+    write(tmp_path / "text", "a x y\nb x y z\n")
+    write(tmp_path / "hyp", "a x w\n")
+    assert steps("score", tmp_path, tmp_path).stdout == "%WER 80.00 [ 4 / 5, 0 ins, 3 del, 1 sub ]\n"
+
+
+@pytest.mark.skipif(not shutil.which("sctk"), reason="needs sclite, from sctk")
+def test_counts_match_sclite(tmp_path):
+    rng, sides = np.random.default_rng(0), {}
+    for name in ("ref", "hyp"):
+        sides[name] = {f"s_{n:03}": rng.choice(list("abcde"), rng.integers(name == "ref", 9)).tolist() for n in range(500)}
+        write(tmp_path / name, "".join(f"{' '.join(words)} ({key})\n" for key, words in sides[name].items()))
+    said = run(["sctk", "sclite", "-r", "ref", "trn", "-h", "hyp", "trn", "-i", "rm", "-o", "pra", "stdout"], cwd=tmp_path)
+    expected = np.array(re.findall(r"#I\) \d+ (\d+) (\d+) (\d+)", said.stdout), int)
+    np.testing.assert_array_equal(scoring.score_utterances(sides["ref"], sides["hyp"]).counts[:, 1:], expected)
+
+
+def test_intervals_and_p_values_agree_with_normal_theory():
+    from scipy import stats
+
+    rng, words = np.random.default_rng(0), np.full(200, 100)
+    errors = rng.normal(30, 8, 200).round()
+    other = errors + rng.normal(0.3, 3, 200).round()
+    assert scoring.interval(errors, words) == pytest.approx(stats.norm.interval(0.95, errors.mean(), stats.sem(errors)), abs=0.06)
+    assert scoring.paired_p_value(errors, other, words) == pytest.approx(stats.ttest_rel(errors, other).pvalue, abs=0.03)
+    assert scoring.paired_p_value(errors, errors, words) == 1
