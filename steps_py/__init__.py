@@ -18,7 +18,13 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from steps_py.api import *  # noqa: F403
+    from steps_py.api import compute_feats, front_end, make_feats, mean_f3, read_audio
+    from steps_py.errors import StepsError
+    from steps_py.frontend.config import FeatureConfig
+    from steps_py.frontend.front_end import FrontEnd
+    from steps_py.frontend.pitch import track_pitch
+    from steps_py.frontend.streaming import StreamingExtractor
+    from steps_py.options import option
 
 
 def __getattr__(name: str) -> Any:

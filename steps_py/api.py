@@ -17,19 +17,6 @@ from steps_py.io.audio import open_audio
 from steps_py.jobs import Jobs
 from steps_py.options import as_text, option, option_fields
 
-__all__ = [
-    "FeatureConfig",
-    "FrontEnd",
-    "StepsError",
-    "StreamingExtractor",
-    "compute_feats",
-    "front_end",
-    "make_feats",
-    "mean_f3",
-    "option",
-    "read_audio",
-    "track_pitch",
-]
 PathName = str | PathLike[str]
 
 

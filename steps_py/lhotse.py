@@ -43,7 +43,9 @@ class StepsExtractor(FeatureExtractor):
         flags = {name.replace("_", "-"): as_text(value) for name, value in self.config.options.items()}
         self._options = loader.read_options(self.config.config, flags) | {"snip-edges": "false"}
         if self._options.keys() & {"vtln-map", "utt2spk", "vtln-grid"}:
-            raise StepsError("lhotse gives an extractor no ids, so it cannot use --vtln-map, --vtln-grid or --utt2spk")
+            raise StepsError(
+                "lhotse gives an extractor no ids, so it cannot use --vtln-map, --vtln-grid or --utt2spk"
+            )
         self._by_rate: dict[int, Extractor] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

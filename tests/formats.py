@@ -16,7 +16,9 @@ def sphere(body, count, rate, coding="pcm", order="01", width=2):
 
 
 def pcm_sphere(samples, rate, order="01"):
-    return sphere(samples.astype("<i2" if order == "01" else ">i2").tobytes(), len(samples), rate, order=order)
+    return sphere(
+        samples.astype("<i2" if order == "01" else ">i2").tobytes(), len(samples), rate, order=order
+    )
 
 
 def _rice(value, bits):

@@ -22,7 +22,9 @@ ENV = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.envir
 
 
 def run(command, *, fails=False, env=ENV, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=900, env=env, **options)
+    done = subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, timeout=900, env=env, **options
+    )
     assert bool(done.returncode) == fails, done.stdout[-2000:] + done.stderr[-4000:]
     assert "Traceback" not in done.stderr, done.stderr
     return done

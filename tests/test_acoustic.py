@@ -29,19 +29,32 @@ def random_gmm(rng, dim, sizes=(1, 3, 2)):
 
 def pooled(gmm, densities):
     weighted = densities + np.log(gmm.weights)
-    return np.column_stack([special.logsumexp(weighted[:, gmm.owner == pdf], axis=1) for pdf in range(gmm.num_pdfs)])
+    return np.column_stack(
+        [special.logsumexp(weighted[:, gmm.owner == pdf], axis=1) for pdf in range(gmm.num_pdfs)]
+    )
 
 
 @pytest.mark.parametrize("length", [3, 6, 13])
 def test_a_truncated_model_gives_the_marginal_densities(length):
     rng = np.random.default_rng(length)
-    gmm, frames, kept = random_gmm(rng, 39), rng.normal(size=(40, 39)).astype(np.float32), np.arange(39) % 13 < length
-    normals = [stats.multivariate_normal(m[kept], np.diag(v[kept])) for m, v in zip(gmm.means, gmm.variances, strict=True)]
+    gmm, frames, kept = (
+        random_gmm(rng, 39),
+        rng.normal(size=(40, 39)).astype(np.float32),
+        np.arange(39) % 13 < length,
+    )
+    normals = [
+        stats.multivariate_normal(m[kept], np.diag(v[kept]))
+        for m, v in zip(gmm.means, gmm.variances, strict=True)
+    ]
     expected = pooled(gmm, np.column_stack([normal.logpdf(frames[:, kept]) for normal in normals]))
     scorer, pdfs = Scorer(gmm, kept.astype(float)), rng.integers(0, 3, 40).astype(np.int32)
     np.testing.assert_allclose(scorer.likelihoods(frames), expected, atol=1e-3)
-    np.testing.assert_allclose(Scorer(gmm.marginal(np.flatnonzero(kept))).likelihoods(frames[:, kept]), expected, atol=1e-3)
-    np.testing.assert_allclose(scorer.path_likelihoods(frames, pdfs), expected[np.arange(40), pdfs], atol=1e-3)
+    np.testing.assert_allclose(
+        Scorer(gmm.marginal(np.flatnonzero(kept))).likelihoods(frames[:, kept]), expected, atol=1e-3
+    )
+    np.testing.assert_allclose(
+        scorer.path_likelihoods(frames, pdfs), expected[np.arange(40), pdfs], atol=1e-3
+    )
 
 
 def least_by_nnls(matrix, target):
@@ -49,7 +62,9 @@ def least_by_nnls(matrix, target):
 
 
 def least_by_minimization(matrix, target):
-    return optimize.minimize(lambda d: np.sum((matrix @ d - target) ** 2), np.zeros(matrix.shape[1]), tol=1e-10).fun
+    return optimize.minimize(
+        lambda d: np.sum((matrix @ d - target) ** 2), np.zeros(matrix.shape[1]), tol=1e-10
+    ).fun
 
 
 @pytest.mark.parametrize("kind", ["mfcc", "prospect"])
@@ -74,7 +89,9 @@ def test_prospect_precision_is_equation_5():
     directions, dct = filter_directions(front_end("missing-data", feature_type="prospect")), dct_matrix(3, 23)
     precisions, rest = np.random.default_rng(0).uniform(1, 2, 26), np.eye(23) - dct.T @ dct
     expected = dct.T * precisions[:3] @ dct + 0.5 * rest * precisions[3:] @ rest
-    np.testing.assert_allclose(directions.T * np.append(precisions[:3], 0.5 * precisions[3:]) @ directions, expected, atol=1e-6)
+    np.testing.assert_allclose(
+        directions.T * np.append(precisions[:3], 0.5 * precisions[3:]) @ directions, expected, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -104,23 +121,31 @@ def distorted_statistics(seed, dim=4, frames=3000):
     clean = gmm.means[pdfs] + np.sqrt(gmm.variances[pdfs]) * rng.normal(size=(frames, dim))
     truth = fmllr.identity(dim) + 0.15 * rng.normal(size=(dim, dim + 1))
     observed = np.linalg.solve(truth[:, :-1], (clean - truth[:, -1]).T).T.astype(np.float32)
-    return gmm, truth, fmllr.FmllrStats.gather(Scorer(gmm), observed, fmllr.identity(dim), pdfs, np.ones(frames))
+    return (
+        gmm,
+        truth,
+        fmllr.FmllrStats.gather(Scorer(gmm), observed, fmllr.identity(dim), pdfs, np.ones(frames)),
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_fmllr_undoes_an_affine_distortion_and_richer_kinds_fit_better(seed):
     _, truth, statistics = distorted_statistics(seed)
-    found = {kind: fmllr.estimate(statistics, kind, fmllr.blocks_of(kind, np.arange(4), 2)) for kind in fmllr.KINDS}
+    found = {
+        kind: fmllr.estimate(statistics, kind, fmllr.blocks_of(kind, np.arange(4), 2)) for kind in fmllr.KINDS
+    }
     np.testing.assert_allclose(found["full"], truth, atol=0.1)
     objectives = [statistics.objective(transform) for transform in (*found.values(), fmllr.identity(4))]
     assert objectives == sorted(objectives, reverse=True)
     assert not found["block"][:2, 2:4].any()
-    best = optimize.minimize(lambda w: -statistics.objective(w.reshape(4, 5)) / 3000, fmllr.identity(4).ravel())
+    best = optimize.minimize(
+        lambda w: -statistics.objective(w.reshape(4, 5)) / 3000, fmllr.identity(4).ravel()
+    )
     assert objectives[0] / 3000 == pytest.approx(-best.fun, abs=1e-4)
 
 
 def test_auto_takes_the_richest_transform_that_the_data_supports():
-    chosen = [choose_kind("auto", frames, True, 0) for frames in (0, 50, 400, 2000, 9000)]
+    chosen = [choose_kind("auto", frames, True) for frames in (0, 50, 400, 2000, 9000)]
     assert chosen == ["none", "offset", "diag", "block", "full"]
 
 

@@ -6,7 +6,23 @@ import sysconfig
 
 import numpy as np
 import pytest
-from helpers import ENV, ROOT, data_dir, error_of, features, kaldi, rates, run, run_recipe, speech, steps, stock_recipe, table, wav, write
+from helpers import (
+    ENV,
+    ROOT,
+    data_dir,
+    error_of,
+    features,
+    kaldi,
+    rates,
+    run,
+    run_recipe,
+    speech,
+    steps,
+    stock_recipe,
+    table,
+    wav,
+    write,
+)
 
 import steps_py
 from steps_py import resources
@@ -19,7 +35,9 @@ def test_one_changed_line_swaps_the_front_end_of_kaldis_yesno_recipe(tmp_path):
     source = resources.kaldi_root() / "egs/yesno/s5"
     if not source.is_dir():
         pytest.skip("this Kaldi has no egs/yesno")
-    recipe = stock_recipe(shutil.copytree(source, tmp_path / "s5", ignore=shutil.ignore_patterns("steps", "utils")))
+    recipe = stock_recipe(
+        shutil.copytree(source, tmp_path / "s5", ignore=shutil.ignore_patterns("steps", "utils"))
+    )
     rng = np.random.default_rng(0)
     for code in rng.choice(256, 60, replace=False):
         bits = format(code, "08b")
@@ -45,7 +63,17 @@ def cluster_commands():
 def test_jobs_through_kaldis_launchers_give_the_local_result(digits, ladder, engine, tmp_path, cmd):
     data, flags = digits / "data/children", (f"--engine={engine}", "--nj=2", "--fmllr=auto")
     for name, launcher in (("local", "run.pl"), ("cluster", cmd)):
-        steps("decode", *flags, "--cmd", launcher, ladder / "sat", ladder / "sat/graph", data, tmp_path / name, cwd=tmp_path)
+        steps(
+            "decode",
+            *flags,
+            "--cmd",
+            launcher,
+            ladder / "sat",
+            ladder / "sat/graph",
+            data,
+            tmp_path / name,
+            cwd=tmp_path,
+        )
     for name in ("hyp", "trans.1", "ali.2.gz"):
         assert (tmp_path / "local" / name).read_bytes() == (tmp_path / "cluster" / name).read_bytes()
     assert "# Accounting" in (tmp_path / "cluster/log/decode.1.log").read_text(), "the launcher wrote the log"
@@ -61,17 +89,31 @@ def test_lhotse_stores_our_features_and_reads_our_manifests(tmp_path):
     from steps_py.lhotse import StepsConfig, StepsExtractor
 
     stereo = np.column_stack([speech()[::-1], speech()])
-    data = data_dir(tmp_path / "data", {"r": wav(tmp_path / "r.wav", stereo), "p": f"cat {wav(tmp_path / 'p.wav', speech())} |"})
-    for name, content in {"segments": "a r 0.25 0.9 1\nb p 0 -1\n", "utt2spk": "a x\nb y\n", "text": "a é\nb b c\n", "spk2age": "x 7\n"}.items():
+    data = data_dir(
+        tmp_path / "data",
+        {"r": wav(tmp_path / "r.wav", stereo), "p": f"cat {wav(tmp_path / 'p.wav', speech())} |"},
+    )
+    for name, content in {
+        "segments": "a r 0.25 0.9 1\nb p 0 -1\n",
+        "utt2spk": "a x\nb y\n",
+        "text": "a é\nb b c\n",
+        "spk2age": "x 7\n",
+    }.items():
         write(data / name, content)
     steps("export-lhotse", data, tmp_path / "out")
-    manifests = [lhotse.load_manifest(tmp_path / f"out/{name}.jsonl.gz") for name in ("recordings", "supervisions")]
+    manifests = [
+        lhotse.load_manifest(tmp_path / f"out/{name}.jsonl.gz") for name in ("recordings", "supervisions")
+    ]
     lhotse.validate_recordings_and_supervisions(*manifests, read_data=True)
     cuts = lhotse.CutSet.from_manifests(*manifests).trim_to_supervisions(keep_overlapping=False).to_eager()
 
-    extractor = StepsExtractor(StepsConfig("benchmark", {"filter_bank": "wosa", "vtln_warp": 0.85, "dither": 0}))
+    extractor = StepsExtractor(
+        StepsConfig("benchmark", {"filter_bank": "wosa", "vtln_warp": 0.85, "dither": 0})
+    )
     extractor = lhotse.features.FeatureExtractor.from_dict(extractor.to_dict())
-    stored = cuts.compute_and_store_features(extractor, tmp_path / "feats", num_jobs=2, storage_type=lhotse.NumpyFilesWriter)
+    stored = cuts.compute_and_store_features(
+        extractor, tmp_path / "feats", num_jobs=2, storage_type=lhotse.NumpyFilesWriter
+    )
     steps_py.make_feats(data, "benchmark", filter_bank="wosa", vtln_warp=0.85, dither=0, snip_edges=False)
     assert len(stored) == 2
     for cut in stored:
@@ -88,14 +130,23 @@ def test_lhotse_stores_our_features_and_reads_our_manifests(tmp_path):
 def test_an_installed_package_runs_the_main_job(tmp_path, source):
     pip, copy = [sys.executable, "-m", "pip", "--quiet"], tmp_path / "copy"
     for name in ("steps_py", "conf", "egs", "local"):
-        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__", "data", "exp", "corpus"))
+        shutil.copytree(
+            ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__", "data", "exp", "corpus")
+        )
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, copy)
     offline = "--no-deps", "--no-build-isolation", "--no-index"
     if source == "wheel":
         run([*pip, "wheel", *offline, "--wheel-dir", tmp_path, copy])
     else:
-        run(["bash", "-c", "git init -q && git add . && git -c user.name=t -c user.email=t@example.org commit -qm t"], cwd=copy)
+        run(
+            [
+                "bash",
+                "-c",
+                "git init -q && git add . && git -c user.name=t -c user.email=t@example.org commit -qm t",
+            ],
+            cwd=copy,
+        )
     run([sys.executable, "-m", "venv", "--without-pip", venv := tmp_path / "venv"])
     (site,) = venv.glob("lib/*/site-packages")
     package = next(tmp_path.glob("*.whl"), f"git+file://{copy}")
@@ -103,7 +154,10 @@ def test_an_installed_package_runs_the_main_job(tmp_path, source):
     # The dependencies are borrowed; a path in a .pth file does not bring in the checkout's own .pth.
     write(site / "borrowed.pth", sysconfig.get_path("purelib"))
     shutil.rmtree(copy)
-    command, options = [venv / "bin/python", "-m", "steps_py"], {"cwd": tmp_path, "env": ENV | {"KALDI_ROOT": "/nowhere"}}
+    command, options = (
+        [venv / "bin/python", "-m", "steps_py"],
+        {"cwd": tmp_path, "env": ENV | {"KALDI_ROOT": "/nowhere"}},
+    )
     assert str(site) in run([command[0], "-c", "import steps_py; print(steps_py.__file__)"], **options).stdout
     run([*command, "run", "synthetic_digits", *TINY, "--systems=baseline vtln"], **options)
     found = rates(tmp_path / "synthetic_digits")
@@ -117,7 +171,10 @@ def test_an_installed_package_runs_the_main_job(tmp_path, source):
 def test_stages_can_be_run_one_at_a_time(tmp_path):
     flags = *TINY, "--engine=embedded", "--systems=baseline"
     run_recipe("synthetic_digits", tmp_path, *flags, "--stop-stage", 2)
-    assert list(tmp_path.glob("exp/men/baseline/model/final.mdl")) and not (tmp_path / "exp/results.tsv").exists()
+    assert (
+        list(tmp_path.glob("exp/men/baseline/model/final.mdl"))
+        and not (tmp_path / "exp/results.tsv").exists()
+    )
     done = run_recipe("synthetic_digits", tmp_path, *flags, "--stage", 3)
     assert "training" not in done.stderr and "synthetic" in done.stdout
     assert "Stage 1" in (tmp_path / "exp/log/run.log").read_text()

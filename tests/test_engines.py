@@ -16,7 +16,17 @@ RUNGS = ["mono", "tri", "lda", "sat"]
 
 
 def decode(engine, model, data, out, *flags, graph=None):
-    done = steps("decode", f"--engine={engine}", "--nj=2", "--beam=30", *flags, model, graph or model / "graph", data, out)
+    done = steps(
+        "decode",
+        f"--engine={engine}",
+        "--nj=2",
+        "--beam=30",
+        *flags,
+        model,
+        graph or model / "graph",
+        data,
+        out,
+    )
     return table(out / "hyp"), done.stderr
 
 
@@ -33,7 +43,10 @@ def test_each_rung_recognizes_matched_speech(digits, ladder, engine, rung, tmp_p
 @pytest.mark.kaldi
 @pytest.mark.parametrize("rung", RUNGS)
 def test_either_engine_decodes_either_engines_model(digits, ladder, rung, tmp_path):
-    found = [decode(name, ladder / rung, digits / "data/men_test", tmp_path / name)[0] for name in ("kaldi", "embedded")]
+    found = [
+        decode(name, ladder / rung, digits / "data/men_test", tmp_path / name)[0]
+        for name in ("kaldi", "embedded")
+    ]
     assert agreement(*found) >= 0.98
 
 
@@ -45,14 +58,27 @@ def test_kaldi_validates_the_lang(ladder, tmp_path):
 @pytest.mark.kaldi
 def test_stock_scripts_carry_on_from_our_directories(digits, ladder, tmp_path):
     stock_recipe(tmp_path)
-    for source in (ladder / "tri", ladder / "tri_ali", ladder / "sat", ladder / "lang", digits / "data/men", digits / "data/men_test"):
+    for source in (
+        ladder / "tri",
+        ladder / "tri_ali",
+        ladder / "sat",
+        ladder / "lang",
+        digits / "data/men",
+        digits / "data/men_test",
+    ):
         shutil.copytree(source, tmp_path / source.name)
     flags = "--nj", 2, "--skip-scoring", "true"
     kaldi("steps/decode.sh", *flags, "tri/graph", "men_test", "tri/decode", cwd=tmp_path)
     kaldi("steps/decode_fmllr.sh", *flags, "sat/graph", "men_test", "sat/decode", cwd=tmp_path)
     words = {number: word for word, number in table(tmp_path / "lang/words.txt").items()}
     for model in ("tri", "sat"):
-        best = kaldi("lattice-best-path", "--lm-scale=13", f"ark:gunzip -c {model}/decode/lat.*.gz|", "ark,t:-", cwd=tmp_path)
+        best = kaldi(
+            "lattice-best-path",
+            "--lm-scale=13",
+            f"ark:gunzip -c {model}/decode/lat.*.gz|",
+            "ark,t:-",
+            cwd=tmp_path,
+        )
         lines = ([key, *map(words.get, ids)] for key, *ids in map(str.split, best.stdout.splitlines()))
         write(tmp_path / model / "decode/hyp", "\n".join(map(" ".join, lines)))
         assert wer(tmp_path / "men_test", tmp_path / model / "decode") < 10
@@ -65,9 +91,14 @@ def aligned(digits, ladder, tmp_path):
     """The triphone model, and one speaker's frames as Kaldi computes them, with their alignment."""
     reader, alignments = FeatureReader(digits / "data/men"), ark.read_alignments(ladder / "tri_ali")
     keys, data = next(iter(reader.data.spk2utt.values())), reader.data.path
-    normalized = f"ark:apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp scp:{data}/feats.scp ark:- |"
+    normalized = (
+        f"ark:apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp scp:{data}/feats.scp ark:- |"
+    )
     kaldi("add-deltas", normalized, f"ark:{tmp_path}/deltas")
-    frames, pipeline = np.concatenate([archive(tmp_path / "deltas")[key] for key in keys]), Pipeline.load(ladder / "tri")
+    frames, pipeline = (
+        np.concatenate([archive(tmp_path / "deltas")[key] for key in keys]),
+        Pipeline.load(ladder / "tri"),
+    )
     ours = np.concatenate([pipeline.expand(matrix) for _, _, matrix in reader.normalized(pipeline, keys)])
     np.testing.assert_allclose(ours, frames, atol=1e-3)
     ark.write_archive(tmp_path / "feats", [("all", frames)])
@@ -90,9 +121,21 @@ def test_fmllr_matches_gmm_est_fmllr(aligned, tmp_path, kind):
     path, frames, ids = aligned
     model = Model.load(path)
     weights = np.where(model.transitions.phone[ids] == 1, 0.01, 1.0)
-    write(tmp_path / "post", "all " + " ".join(f"[ {i} {w} ]" for i, w in zip(ids, weights, strict=True)) + "\n")
-    kaldi("gmm-est-fmllr", f"--fmllr-update-type={kind}", path, "ark:feats", "ark:post", "ark:trans", cwd=tmp_path)
-    stats = fmllr.FmllrStats.gather(Scorer(model.gmm), frames, fmllr.identity(39), model.transitions.pdf[ids], weights)
+    write(
+        tmp_path / "post", "all " + " ".join(f"[ {i} {w} ]" for i, w in zip(ids, weights, strict=True)) + "\n"
+    )
+    kaldi(
+        "gmm-est-fmllr",
+        f"--fmllr-update-type={kind}",
+        path,
+        "ark:feats",
+        "ark:post",
+        "ark:trans",
+        cwd=tmp_path,
+    )
+    stats = fmllr.FmllrStats.gather(
+        Scorer(model.gmm), frames, fmllr.identity(39), model.transitions.pdf[ids], weights
+    )
     ours = fmllr.estimate(stats, kind, fmllr.blocks_of(kind, np.arange(39), 13))
     np.testing.assert_allclose(ours, archive(tmp_path / "trans")["all"], atol=5e-3)
 
@@ -101,11 +144,22 @@ def test_warps_follow_the_true_formant_scale(digits, ladder, engine, tmp_path):
     data = shutil.copytree(digits / "data/children", tmp_path / "data")
     paths, found = (f"--engine={engine}", "--beam=30", ladder / "tri", ladder / "tri/graph", data), {}
     for search in ("fast", "full"):
-        steps("estimate-warps", f"--warp-search={search}", "--warp-grid=0.66:1.1:0.04", *paths, tmp_path / search)
+        steps(
+            "estimate-warps",
+            f"--warp-search={search}",
+            "--warp-grid=0.66:1.1:0.04",
+            *paths,
+            tmp_path / search,
+        )
         found[search] = np.array(list(table(tmp_path / search / "spk2warp").values()), float)
     np.testing.assert_allclose(found["fast"], found["full"], atol=0.041)
-    np.testing.assert_allclose(found["fast"], 1 / np.array(list(table(data / "spk2true_scale").values()), float), atol=0.05)
-    assert "grid's edge" in steps("estimate-warps", "--warp-grid=0.9:1.1:0.05", *paths, tmp_path / "narrow").stderr
+    np.testing.assert_allclose(
+        found["fast"], 1 / np.array(list(table(data / "spk2true_scale").values()), float), atol=0.05
+    )
+    assert (
+        "grid's edge"
+        in steps("estimate-warps", "--warp-grid=0.9:1.1:0.05", *paths, tmp_path / "narrow").stderr
+    )
 
     decode(engine, ladder / "tri", data, tmp_path / "plain")
     shutil.copy(tmp_path / "fast/spk2warp", data)
@@ -117,11 +171,18 @@ def test_warps_follow_the_true_formant_scale(digits, ladder, engine, tmp_path):
 
 def test_a_truncated_mdl_decodes_as_truncation_does(digits, ladder, engine, tmp_path):
     data = shutil.copytree(digits / "data/children", tmp_path / "data")
-    expected, _ = decode(engine, ladder / "tri", data, tmp_path / "a", "--truncate=6", f"--lm-weight={13 / (6 / 13) ** 0.5}")
+    expected, _ = decode(
+        engine, ladder / "tri", data, tmp_path / "a", "--truncate=6", f"--lm-weight={13 / (6 / 13) ** 0.5}"
+    )
     steps("truncate-model", 6, ladder / "tri", tmp_path / "short")
     steps("make-feats", "--config=benchmark", "--num-ceps=6", data)
     steps("compute-cmvn", data)
-    assert agreement(decode(engine, tmp_path / "short", data, tmp_path / "b", graph=ladder / "tri/graph")[0], expected) == 1
+    assert (
+        agreement(
+            decode(engine, tmp_path / "short", data, tmp_path / "b", graph=ladder / "tri/graph")[0], expected
+        )
+        == 1
+    )
     assert "LDA mixes" in error_of("truncate-model", 6, ladder / "lda", tmp_path / "no")
 
 
@@ -131,7 +192,9 @@ def test_lengths_and_pitch_targets_by_hand(digits, ladder, engine, tmp_path):
     steps("estimate-pitch", *paths)
     assert np.median(list(map(int, table(tmp_path / "utt2ceps").values()))) < 8
     assert np.median(list(map(float, table(tmp_path / "utt2pitch").values()))) in range(70, 251)
-    found, _ = decode(engine, ladder / "tri", digits / "data/children", tmp_path, f"--lengths={tmp_path}/utt2ceps")
+    found, _ = decode(
+        engine, ladder / "tri", digits / "data/children", tmp_path, f"--lengths={tmp_path}/utt2ceps"
+    )
     assert found.keys() == table(tmp_path / "utt2ceps").keys()
 
 
@@ -140,16 +203,25 @@ def test_trouble_is_reported_and_the_run_goes_on(digits, ladder, engine, tmp_pat
     audio, text = table(source / "wav.scp"), table(source / "text")
     # 1_2 sorts after 13_1, though speaker 1 sorts before speaker 13.
     old = {f"{(1, 13)[n % 2]}_{n}": key for n, key in enumerate(audio)} | {"brief_1": min(audio)}
-    words = {key: text[old[key]] for key in old} | {"1_2": text[old["1_2"]] + " umpteen", "13_1": "seven " * 200}
+    words = {key: text[old[key]] for key in old} | {
+        "1_2": text[old["1_2"]] + " umpteen",
+        "13_1": "seven " * 200,
+    }
     write(data / "wav.scp", (source / "wav.scp").read_text())
-    write(data / "segments", "".join(f"{key} {old[key]} 0 {0.04 if key == 'brief_1' else -1}\n" for key in old))
+    write(
+        data / "segments", "".join(f"{key} {old[key]} 0 {0.04 if key == 'brief_1' else -1}\n" for key in old)
+    )
     write(data / "utt2spk", "".join(f"{key} {key.split('_')[0]}\n" for key in old))
     write(data / "text", "".join(f"{key} {value}\n" for key, value in words.items()))
     steps("make-feats", "--config=benchmark", data)
     steps("compute-cmvn", data)
-    said = steps("train", f"--engine={engine}", "--gaussians=150", data, ladder / "lang", tmp_path / "mono").stderr
+    said = steps(
+        "train", f"--engine={engine}", "--gaussians=150", data, ladder / "lang", tmp_path / "mono"
+    ).stderr
     assert "umpteen" in said and "1_2" in said
-    assert {"13_1", "brief_1"} <= set((tmp_path / "mono/unaligned_utts").read_text().split()) and "13_1" in said
+    assert {"13_1", "brief_1"} <= set(
+        (tmp_path / "mono/unaligned_utts").read_text().split()
+    ) and "13_1" in said
     found, said = decode(engine, ladder / "tri", data, tmp_path / "decode", "--fmllr=auto")
     assert "little speech" in said and "brief" in said
     assert found.keys() == old.keys()
@@ -158,10 +230,14 @@ def test_trouble_is_reported_and_the_run_goes_on(digits, ladder, engine, tmp_pat
 
 def test_an_arpa_file_and_a_trained_ngram(digits, ladder, engine, tmp_path):
     steps("train-lm", "--order=3", digits / "data/men/text", tmp_path / "lm.arpa")
-    write(tmp_path / "windows.arpa", (tmp_path / "lm.arpa").read_text().replace("\n", "\r\n").encode("utf-16"))
+    write(
+        tmp_path / "windows.arpa", (tmp_path / "lm.arpa").read_text().replace("\n", "\r\n").encode("utf-16")
+    )
     paths = ladder / "lang", ladder / "tri", tmp_path / "graph"
     steps("make-graph", f"--engine={engine}", f"--grammar={tmp_path}/windows.arpa", *paths)
     decode(engine, ladder / "tri", digits / "data/men_test", tmp_path / "decode", graph=tmp_path / "graph")
     assert wer(digits / "data/men_test", tmp_path / "decode") < 10
     write(tmp_path / "cut.arpa", (tmp_path / "lm.arpa").read_text()[:300])
-    assert "cut.arpa" in error_of("make-graph", f"--engine={engine}", f"--grammar={tmp_path}/cut.arpa", *paths)
+    assert "cut.arpa" in error_of(
+        "make-graph", f"--engine={engine}", f"--grammar={tmp_path}/cut.arpa", *paths
+    )

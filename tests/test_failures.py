@@ -35,7 +35,10 @@ def assert_names(message, *parts):
 
 def both_commands_say(data, *parts, flags=()):
     assert_names(error_of("make-feats", *flags, data), *parts)
-    assert_names(error_of("compute-feats", *flags, f"scp:{data}/wav.scp", f"ark,scp:{data}/out.ark,{data}/out.scp"), *parts)
+    assert_names(
+        error_of("compute-feats", *flags, f"scp:{data}/wav.scp", f"ark,scp:{data}/out.ark,{data}/out.scp"),
+        *parts,
+    )
     assert not [*data.glob("out.*"), *data.glob("feats.scp"), *data.rglob("*.partial")]
 
 
@@ -46,7 +49,11 @@ def test_a_missing_file(data):
 
 @pytest.mark.parametrize("kind", ["WAV", "FLAC", "sphere", "shorten", "header"])
 def test_a_truncated_file(data, kind):
-    made = {"sphere": pcm_sphere(SAMPLES, 16000), "shorten": shorten_sphere(SAMPLES, 16000), "header": b"RIFF1234WAVEfmt 1234"}
+    made = {
+        "sphere": pcm_sphere(SAMPLES, 16000),
+        "shorten": shorten_sphere(SAMPLES, 16000),
+        "header": b"RIFF1234WAVEfmt 1234",
+    }
     content = made.get(kind) or wav(data / "whole", SAMPLES, format=kind).read_bytes()
     set_second(data, write(data / "cut", content[: len(content) * 2 // 3]))
     both_commands_say(data, "b_1", "truncated")
@@ -68,13 +75,19 @@ def test_a_duplicate_id(data):
 
 
 def test_an_utterance_missing_from_the_warp_map(data):
-    both_commands_say(data, "b_1", "missing from the warp map", flags=[f"--vtln-map=ark:{write(data / 'map', 'a_1 1')}"])
+    both_commands_say(
+        data, "b_1", "missing from the warp map", flags=[f"--vtln-map=ark:{write(data / 'map', 'a_1 1')}"]
+    )
     write(data / "spk2warp", "a 0.9\n")
     assert_names(error_of("make-feats", data), "spk2warp", "b_1")
 
 
 def test_a_warp_that_makes_the_cut_offs_cross(data):
-    flags = "--vtln-low=3000", "--vtln-high=3500", f"--vtln-map=ark:{write(data / 'map', 'a_1 1' + os.linesep + 'b_1 0.7')}"
+    flags = (
+        "--vtln-low=3000",
+        "--vtln-high=3500",
+        f"--vtln-map=ark:{write(data / 'map', 'a_1 1' + os.linesep + 'b_1 0.7')}",
+    )
     both_commands_say(data, "b_1", "warp 0.7", "cut-offs cross", flags=flags)
 
 
@@ -84,7 +97,9 @@ def test_an_unknown_option(data, tmp_path):
     both_commands_say(data, "a.conf:2", "did you mean '--filter-bank'", flags=[f"--config={conf}"])
     assert_names(error_of("decode", "--lm-wieght", "3", "a", "b", "c", "d"), "did you mean '--lm-weight'")
     assert_names(error_of("make-feets"), "did you mean 'make-feats'")
-    assert_names(run_recipe("hillenbrand", tmp_path, "--stop_stag", 1, fails=True).stderr, "did you mean --stop-stage")
+    assert_names(
+        run_recipe("hillenbrand", tmp_path, "--stop_stag", 1, fails=True).stderr, "did you mean --stop-stage"
+    )
 
 
 def test_limits(data):
@@ -98,7 +113,9 @@ def test_limits(data):
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
 def test_a_full_disk(data):
-    assert_names(error_of("compute-feats", f"scp:{data}/wav.scp", "ark:/dev/full"), "/dev/full", "No space left")
+    assert_names(
+        error_of("compute-feats", f"scp:{data}/wav.scp", "ark:/dev/full"), "/dev/full", "No space left"
+    )
 
 
 def test_a_failed_write_keeps_the_earlier_features(data):

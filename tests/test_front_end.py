@@ -31,7 +31,9 @@ def test_warping_moves_centres_and_scales_or_keeps_bandwidths(kind, bandwidth, f
     extractor, linear = front_end(SMOOTHING, filter_bank=kind, vtln_bandwidth=bandwidth), slice(3, 15)
     plain, warped = extractor.filter_bank(1.0), extractor.filter_bank(0.85)
     np.testing.assert_allclose(warped.centres[linear], plain.centres[linear] / 0.85)
-    np.testing.assert_allclose(warped.weights.sum(0)[linear], factor * plain.weights.sum(0)[linear], rtol=0.05)
+    np.testing.assert_allclose(
+        warped.weights.sum(0)[linear], factor * plain.weights.sum(0)[linear], rtol=0.05
+    )
 
 
 @pytest.mark.parametrize(("rate", "warp"), [(8000, 1.0), (8000, 0.82), (16000, 1.1)])
@@ -51,7 +53,10 @@ def test_stcc_ignores_a_scaled_spectrum_and_mfcc_does_not():
     hertz = np.geomspace(100, 8000, 96)
 
     def spectrum(scale):
-        peaks = (height * np.exp(-(np.log(hertz / (scale * centre)) ** 2) / 0.02) for centre, height in ((500, 3), (1500, 2), (2500, 1)))
+        peaks = (
+            height * np.exp(-(np.log(hertz / (scale * centre)) ** 2) / 0.02)
+            for centre, height in ((500, 3), (1500, 2), (2500, 1))
+        )
         return sum(peaks)[None]
 
     # The mean is removed before the transform, so at odd orders its edges leave a trace.
@@ -65,14 +70,18 @@ def test_a_shifted_dct_undoes_a_shift():
         offset = np.arange(40.0) - centre
         return (1 - offset**2 / 4) * np.exp(-(offset**2) / 8)
 
-    np.testing.assert_allclose(cepstra.dct_matrix(13, 40, 2.5) @ bump(21.5), cepstra.dct_matrix(13, 40) @ bump(19), atol=1e-6)
+    np.testing.assert_allclose(
+        cepstra.dct_matrix(13, 40, 2.5) @ bump(21.5), cepstra.dct_matrix(13, 40) @ bump(19), atol=1e-6
+    )
 
 
 def test_prospect_keeps_the_whole_spectrum():
     options = {"dither": 0, "use_energy": False}
     spectra = front_end("missing-data", feature_type="fbank", **options).compute(speech(), 16000)
     prospect = front_end("missing-data", feature_type="prospect", **options).compute(speech(), 16000)
-    np.testing.assert_allclose(prospect[:, :3] @ cepstra.dct_matrix(3, 23) + prospect[:, 3:], spectra, atol=1e-4)
+    np.testing.assert_allclose(
+        prospect[:, :3] @ cepstra.dct_matrix(3, 23) + prospect[:, 3:], spectra, atol=1e-4
+    )
 
 
 def test_the_mask_holds_filters_that_reach_past_nyquist():
@@ -84,7 +93,11 @@ def test_the_mask_holds_filters_that_reach_past_nyquist():
 
 def test_oversampling_reads_the_band_that_other_fillers_guess():
     def outputs(samples, gap):
-        return front_end("benchmark", feature_type="fbank", vtln_gap=gap).compute(samples, 16000, warp=0.8).mean(axis=0)
+        return (
+            front_end("benchmark", feature_type="fbank", vtln_gap=gap)
+            .compute(samples, 16000, warp=0.8)
+            .mean(axis=0)
+        )
 
     noise = np.random.default_rng(0).normal(0, 100, 16000)
     tone = noise + 3000 * np.sin(2 * np.pi * 4800 / 16000 * np.arange(16000))
@@ -95,12 +108,19 @@ def test_oversampling_reads_the_band_that_other_fillers_guess():
         front_end("benchmark", vtln_gap="oversample").compute(noise, 8000)
 
 
-STREAMED = [{}, {"snip_edges": False}, {"filter_bank": "wosa"}, *({"vtln_gap": g} for g in ("interpolate", "extrapolate", "oversample"))]
+STREAMED = [
+    {},
+    {"snip_edges": False},
+    {"filter_bank": "wosa"},
+    *({"vtln_gap": g} for g in ("interpolate", "extrapolate", "oversample")),
+]
 
 
 def streamed(stream, samples, sizes):
     cuts = np.cumsum(sizes)
-    return np.concatenate([*map(stream.accept, np.split(samples, cuts[cuts < len(samples)])), stream.finish()])
+    return np.concatenate(
+        [*map(stream.accept, np.split(samples, cuts[cuts < len(samples)])), stream.finish()]
+    )
 
 
 @pytest.mark.parametrize("options", STREAMED)
@@ -116,7 +136,9 @@ def test_a_stream_finds_the_warp_whatever_the_chunks_and_keeps_little():
     words = "one five nine seven two " * 3
     reference, child = mean_f3(speech(words), 16000), speech(words, scale=1.2, f0=240)
     streams = [StreamingExtractor(front_end("online-f3"), 16000, f3_reference=reference) for _ in range(2)]
-    small, large = (streamed(stream, child, [size] * 999) for stream, size in zip(streams, (333, 9000), strict=True))
+    small, large = (
+        streamed(stream, child, [size] * 999) for stream, size in zip(streams, (333, 9000), strict=True)
+    )
     np.testing.assert_array_equal(small, large)
     assert streams[0].warp == pytest.approx(1 / 1.2, abs=0.04)
     assert len(streams[0]._tail.samples) < 8000
@@ -144,7 +166,9 @@ def test_pitch_transforms_reach_their_target_and_keep_the_length(source, target)
 @pytest.mark.shared
 def test_f0_and_f3_agree_with_the_published_measurements():
     lines = map(str.split, (HILLENBRAND / "vowdata.dat").read_text().splitlines())
-    published = {row[0]: (float(row[2]), float(row[5])) for row in lines if len(row) == 16 and row[0][0].isalpha()}
+    published = {
+        row[0]: (float(row[2]), float(row[5])) for row in lines if len(row) == 16 and row[0][0].isalpha()
+    }
     speakers = {}
     for path in sorted(HILLENBRAND.glob("*/*.wav")):
         speakers.setdefault(path.stem[:3], []).append(path)

@@ -57,7 +57,9 @@ def test_mu_law(tmp_path):
 def test_a_piped_wav_without_a_length(tmp_path, length):
     content = bytearray(encoded())
     content[4:8] = content[40:44] = struct.pack("<I", length)
-    np.testing.assert_array_equal(steps_py.read_audio(f"cat {write(tmp_path / 'a', bytes(content))} |")[0], SAMPLES)
+    np.testing.assert_array_equal(
+        steps_py.read_audio(f"cat {write(tmp_path / 'a', bytes(content))} |")[0], SAMPLES
+    )
 
 
 def test_a_channel_of_a_stereo_file(tmp_path):
@@ -69,10 +71,14 @@ def test_a_channel_of_a_stereo_file(tmp_path):
 
 def test_mixed_sample_rates(tmp_path):
     def chord(rate):
-        return sum(0.02 * np.sin(2 * np.pi * hertz * np.arange(rate) / rate) for hertz in range(110, 2500, 110))
+        return sum(
+            0.02 * np.sin(2 * np.pi * hertz * np.arange(rate) / rate) for hertz in range(110, 2500, 110)
+        )
 
     audio = {f"a_{rate}": wav(tmp_path / f"{rate}.wav", chord(rate), rate) for rate in (8000, 16000, 44100)}
-    steps_py.make_feats(data_dir(tmp_path, audio), allow_upsample=True, allow_downsample=True, high_freq=2400, dither=0)
+    steps_py.make_feats(
+        data_dir(tmp_path, audio), allow_upsample=True, allow_downsample=True, high_freq=2400, dither=0
+    )
     found = features(tmp_path)
     for key in audio:
         np.testing.assert_allclose(found[key][2:-2], found["a_16000"][2:-2], atol=0.2)
@@ -105,7 +111,9 @@ def test_tables_lexicons_and_conf_files(tmp_path, form):
     steps_py.make_feats(tmp_path, tmp_path.joinpath("conf").rename(tmp_path / "a.conf"))
     assert read_conf(tmp_path / "a.conf") == {"num-ceps": "7", "dither": "0"}
     assert list(features(tmp_path)) == ["z_1", "é_1"]
-    np.testing.assert_array_equal(features(tmp_path)["é_1"], steps_py.front_end(num_ceps=7, dither=0).compute(SAMPLES, warp=0.9))
+    np.testing.assert_array_equal(
+        features(tmp_path)["é_1"], steps_py.front_end(num_ceps=7, dither=0).compute(SAMPLES, warp=0.9)
+    )
     assert read_transcripts(tmp_path / "text")["é_1"] == ["naïve", "你好"]
     assert sorted(read_lexicon(tmp_path / "lexicon")) == [("naïve", ("n", "a")), ("你好", ("n", "i"))]
 
@@ -125,8 +133,13 @@ SHEETS = {
 @pytest.mark.parametrize("form", SHEETS)
 def test_spreadsheets(tmp_path, form):
     paths = [wav(tmp_path / name, SAMPLES) for name in ("my audio/a.wav", "b.wav")]
-    found = [(u.key, u.audio, u.words, u.age, u.sex) for u in read_source(write(tmp_path / "a.csv", SHEETS[form]))]
-    assert found == [("Ann_Lee-a", paths[0], ["naïve", "one"], 7.5, "f"), ("bob-b", paths[1], ["two"], None, "")]
+    found = [
+        (u.key, u.audio, u.words, u.age, u.sex) for u in read_source(write(tmp_path / "a.csv", SHEETS[form]))
+    ]
+    assert found == [
+        ("Ann_Lee-a", paths[0], ["naïve", "one"], 7.5, "f"),
+        ("bob-b", paths[1], ["two"], None, ""),
+    ]
 
 
 def test_segments_that_end_at_minus_one_or_just_past_the_end(tmp_path):
@@ -140,7 +153,17 @@ def test_segments_that_end_at_minus_one_or_just_past_the_end(tmp_path):
     assert counter.read_text() == "\n", "the recording is read once"
 
 
-@pytest.mark.parametrize("options", [{}, {"filter_bank": "wosa"}, {"feature_type": "stcc"}, {"shift_normalize": True}, {"vtln_gap": "extrapolate"}, {"pitch_target": 100}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"filter_bank": "wosa"},
+        {"feature_type": "stcc"},
+        {"shift_normalize": True},
+        {"vtln_gap": "extrapolate"},
+        {"pitch_target": 100},
+    ],
+)
 def test_silence_and_clipping_give_finite_features(options):
     for samples in (np.zeros(4000), np.full(4000, 32767), np.clip(SAMPLES * 100.0, -32768, 32767)):
         assert np.isfinite(steps_py.front_end(dither=0, **options).compute(samples, warp=0.8)).all()
@@ -149,7 +172,9 @@ def test_silence_and_clipping_give_finite_features(options):
 @pytest.fixture
 def with_short_audio(tmp_path):
     good, short = wav(tmp_path / "good.wav", SAMPLES), wav(tmp_path / "short.wav", SAMPLES[:50])
-    data = data_dir(tmp_path / "data", {"a_1": good, "a_2": short, "b_1": wav(tmp_path / "empty.wav", SAMPLES[:0])})
+    data = data_dir(
+        tmp_path / "data", {"a_1": good, "a_2": short, "b_1": wav(tmp_path / "empty.wav", SAMPLES[:0])}
+    )
     write(data / "spk2gender", "a m\nb f\n")
     assert "a_2, b_1" in steps("make-feats", data).stderr
     return data
@@ -158,11 +183,15 @@ def with_short_audio(tmp_path):
 def test_short_audio_is_skipped_and_listed(with_short_audio):
     data = with_short_audio
     assert (data / "skipped_utts").read_text() == "a_2\nb_1\n"
-    assert all(list(table(data / name)) == ["a_1"] for name in ("feats.scp", "text", "utt2spk", "wav.scp", "utt2dur"))
+    assert all(
+        list(table(data / name)) == ["a_1"] for name in ("feats.scp", "text", "utt2spk", "wav.scp", "utt2dur")
+    )
     assert (table(data / "spk2utt"), table(data / "spk2gender")) == ({"a": "a_1"}, {"a": "m"})
     assert len(table(data / ".backup/text")) == 3
 
 
 @pytest.mark.kaldi
 def test_kaldi_accepts_a_directory_after_skipping(with_short_audio, tmp_path):
-    assert "Success" in kaldi("utils/validate_data_dir.sh", with_short_audio, cwd=stock_recipe(tmp_path)).stdout
+    assert (
+        "Success" in kaldi("utils/validate_data_dir.sh", with_short_audio, cwd=stock_recipe(tmp_path)).stdout
+    )

@@ -4,7 +4,19 @@ import kaldi_io
 import kaldi_native_fbank as knf
 import numpy as np
 import pytest
-from helpers import HILLENBRAND, archive, data_dir, features, kaldi, speech, steps, stock_recipe, table, wav, write
+from helpers import (
+    HILLENBRAND,
+    archive,
+    data_dir,
+    features,
+    kaldi,
+    speech,
+    steps,
+    stock_recipe,
+    table,
+    wav,
+    write,
+)
 
 import steps_py
 
@@ -49,12 +61,17 @@ def largest_difference(scp, program, flags, **options):
 @pytest.mark.parametrize("flags", OPTION_GRID)
 def test_mfcc_matches_kaldi(real_speech, flags):
     for warp in (0.7, 0.86, 1.0, 1.2):
-        assert largest_difference(real_speech, "compute-mfcc-feats", [*flags.split(), f"--vtln-warp={warp}"]) < 5e-3
+        assert (
+            largest_difference(real_speech, "compute-mfcc-feats", [*flags.split(), f"--vtln-warp={warp}"])
+            < 5e-3
+        )
 
 
 @pytest.mark.kaldi
 @pytest.mark.shared
-@pytest.mark.parametrize("flags", ["", "--use-energy=true", "--use-energy=true --htk-compat=true", "--use-power=false"])
+@pytest.mark.parametrize(
+    "flags", ["", "--use-energy=true", "--use-energy=true --htk-compat=true", "--use-power=false"]
+)
 def test_fbank_matches_kaldi(real_speech, flags):
     assert largest_difference(real_speech, "compute-fbank-feats", flags.split(), feature_type="fbank") < 5e-3
 
@@ -75,7 +92,9 @@ def test_every_option_of_kaldi_is_ours_with_its_default():
     from steps_py.features.loader import known_options
 
     ours = known_options({})
-    listed = re.findall(r"^ +--([\w-]+) +:.*default = \"?([^\")]*)\"?\)$", kaldi("compute-mfcc-feats", "--help").stderr, re.M)
+    listed = re.findall(
+        r"^ +--([\w-]+) +:.*default = \"?([^\")]*)\"?\)$", kaldi("compute-mfcc-feats", "--help").stderr, re.M
+    )
     assert len(listed) > 30
     for name, text in listed:
         if name not in ("config", "help"):
@@ -91,13 +110,18 @@ def test_mfcc_matches_kaldi_native_fbank(snip_edges):
     peer.accept_waveform(16000, samples.tolist())
     peer.input_finished()
     expected = [peer.get_frame(index) for index in range(peer.num_frames_ready)]
-    np.testing.assert_allclose(steps_py.front_end(dither=0, snip_edges=snip_edges).compute(samples), expected, atol=5e-3)
+    np.testing.assert_allclose(
+        steps_py.front_end(dither=0, snip_edges=snip_edges).compute(samples), expected, atol=5e-3
+    )
 
 
 @pytest.fixture
 def data(tmp_path):
     keys = "a_1", "a_2", "b_1", "c_1"
-    return data_dir(tmp_path / "data/set", {key: wav(tmp_path / f"{key}.wav", speech(seed=n)) for n, key in enumerate(keys)})
+    return data_dir(
+        tmp_path / "data/set",
+        {key: wav(tmp_path / f"{key}.wav", speech(seed=n)) for n, key in enumerate(keys)},
+    )
 
 
 def test_kaldiio_and_kaldi_io_read_the_archives(data):
@@ -120,18 +144,24 @@ def test_dither_does_not_depend_on_the_number_of_jobs(data):
     assert not np.array_equal(front_end.compute(speech(), key="a"), front_end.compute(speech(), key="b"))
 
 
-@pytest.mark.parametrize(("name", "content"), [("spk2warp", "a 0.8\nb 1\nc 1\n"), ("utt2warp", "a_1 0.8\na_2 1\nb_1 1\nc_1 1\n")])
+@pytest.mark.parametrize(
+    ("name", "content"), [("spk2warp", "a 0.8\nb 1\nc 1\n"), ("utt2warp", "a_1 0.8\na_2 1\nb_1 1\nc_1 1\n")]
+)
 def test_make_feats_honours_warp_maps(data, name, content):
     write(data / name, content)
     steps_py.make_feats(data, dither=0)
-    np.testing.assert_array_equal(features(data)["a_1"], steps_py.front_end(dither=0).compute(speech(), warp=0.8))
+    np.testing.assert_array_equal(
+        features(data)["a_1"], steps_py.front_end(dither=0).compute(speech(), warp=0.8)
+    )
 
 
 def test_a_grid_of_warps_equals_single_runs(data, tmp_path):
     steps("compute-feats", "--vtln-grid=0.8:1:0.1", f"scp:{data}/wav.scp", f"ark,t:{tmp_path}/grid")
     found = archive(tmp_path / "grid")
     assert len(found) == 12
-    np.testing.assert_allclose(found["a_1-warp0.9"], steps_py.front_end().compute(speech(), warp=0.9, key="a_1"), atol=1e-3)
+    np.testing.assert_allclose(
+        found["a_1-warp0.9"], steps_py.front_end().compute(speech(), warp=0.9, key="a_1"), atol=1e-3
+    )
 
 
 @pytest.mark.kaldi
@@ -142,8 +172,12 @@ def test_kaldi_accepts_the_directory(data, tmp_path, compress):
     kaldi("utils/validate_data_dir.sh", data, cwd=stock_recipe(tmp_path))
     kaldi("copy-feats", f"scp:{data}/feats.scp", f"ark:{tmp_path}/copy")
     np.testing.assert_allclose(archive(tmp_path / "copy")["b_1"], features(data)["b_1"], atol=1e-4)
-    kaldi("compute-cmvn-stats", f"--spk2utt=ark:{data}/spk2utt", f"scp:{data}/feats.scp", f"ark:{tmp_path}/cmvn")
-    np.testing.assert_allclose(archive(data / "cmvn.ark")["a"], archive(tmp_path / "cmvn")["a"], rtol=1e-4, atol=1e-2)
+    kaldi(
+        "compute-cmvn-stats", f"--spk2utt=ark:{data}/spk2utt", f"scp:{data}/feats.scp", f"ark:{tmp_path}/cmvn"
+    )
+    np.testing.assert_allclose(
+        archive(data / "cmvn.ark")["a"], archive(tmp_path / "cmvn")["a"], rtol=1e-4, atol=1e-2
+    )
 
 
 @pytest.mark.kaldi

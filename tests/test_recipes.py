@@ -25,7 +25,13 @@ def tree(tmp_path_factory):
 @pytest.mark.shared
 def test_hillenbrand(tmp_path, engine):
     systems = "--systems=baseline vtln adaptive f3 auto auto+alone"
-    flags = f"--corpus={HILLENBRAND}", f"--engine={engine}", "--nj=2", "--test=men_test kids_dev", "--vowels=true"
+    flags = (
+        f"--corpus={HILLENBRAND}",
+        f"--engine={engine}",
+        "--nj=2",
+        "--test=men_test kids_dev",
+        "--vowels=true",
+    )
     assert "kids_dev" in run_recipe("hillenbrand", tmp_path, systems, *flags).stdout
     found = rates(tmp_path)
     assert found["vtln", "kids_dev"] <= 8
@@ -35,11 +41,23 @@ def test_hillenbrand(tmp_path, engine):
     assert found["auto", "kids_dev"] <= 5
     assert found["auto", "men_test"] <= found["baseline", "men_test"]
     assert found["auto+alone", "kids_dev"] <= 15
-    vowels = {row["system"]: float(row["wer"]) for row in rows(tmp_path / "exp/vowels/results.tsv") if row["test"] == "vowels_girls"}
+    vowels = {
+        row["system"]: float(row["wer"])
+        for row in rows(tmp_path / "exp/vowels/results.tsv")
+        if row["test"] == "vowels_girls"
+    }
     assert vowels["oracle-vowel-shift"] < vowels["mfcc"] - 20
     if engine == "kaldi":
         exp = tmp_path / "exp/men/vtln"
-        steps("decode", "--engine=embedded", "--beam=30", exp / "model", exp / "graph_kids_dev", exp / "data_kids_dev", tmp_path / "other")
+        steps(
+            "decode",
+            "--engine=embedded",
+            "--beam=30",
+            exp / "model",
+            exp / "graph_kids_dev",
+            exp / "data_kids_dev",
+            tmp_path / "other",
+        )
         assert agreement(table(tmp_path / "other/hyp"), table(exp / "decode_kids_dev/hyp")) >= 0.98
 
 
@@ -50,7 +68,9 @@ def test_hillenbrand_is_downloaded_and_unzipped(tmp_path):
         for group in ("men", "women", "kids"):
             outer.write(shutil.make_archive(tmp_path / group, "zip", HILLENBRAND / group), f"{group}.zip")
         outer.write(HILLENBRAND / "timedata.dat", "timedata.dat")
-    with http.server.HTTPServer(("127.0.0.1", 0), functools.partial(http.server.SimpleHTTPRequestHandler, directory=served)) as server:
+    with http.server.HTTPServer(
+        ("127.0.0.1", 0), functools.partial(http.server.SimpleHTTPRequestHandler, directory=served)
+    ) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         home = f"http://127.0.0.1:{server.server_port}"
         assert "404" in run_recipe("hillenbrand", tmp_path / "a", f"--url={home}/lost.zip", fails=True).stderr
@@ -58,7 +78,10 @@ def test_hillenbrand_is_downloaded_and_unzipped(tmp_path):
         server.shutdown()
     run_recipe("hillenbrand", tmp_path / "b", f"--corpus={served}/h95-alldata.zip", "--stop-stage=1")
     for work in (tmp_path / "a", tmp_path / "b"):
-        assert [len(table(work / "data" / name / "spk2utt")) for name in ("men", "men_test", "kids_dev", "vowels_train")] == [31, 14, 32, 23]
+        assert [
+            len(table(work / "data" / name / "spk2utt"))
+            for name in ("men", "men_test", "kids_dev", "vowels_train")
+        ] == [31, 14, 32, 23]
 
 
 @pytest.mark.shared
@@ -69,19 +92,32 @@ def test_speechocean_follows_the_protocol(tmp_path):
     assert sum(len(text.split()) for text in table(data / "child_dev/text").values()) == 6367
     assert not table(data / "children/spk2utt").keys() & table(data / "child_heldout/spk2utt").keys()
     # This pair is said only by a child of child_dev.
-    assert ["IT BEAR" in (data / name / "lm.arpa").read_text() for name in ("child_dev", "men_test")] == [False, True]
+    assert ["IT BEAR" in (data / name / "lm.arpa").read_text() for name in ("child_dev", "men_test")] == [
+        False,
+        True,
+    ]
 
 
 def test_tidigits(tmp_path, tree, engine):
     flags = "--systems=baseline vtln+oversample", "--test=men_test children_test", "--train=adults"
-    run_recipe("tidigits", tmp_path, "--corpus", tree("tidigits"), f"--engine={engine}", "--set=mono-gaussians=250", *flags)
+    run_recipe(
+        "tidigits",
+        tmp_path,
+        "--corpus",
+        tree("tidigits"),
+        f"--engine={engine}",
+        "--set=mono-gaussians=250",
+        *flags,
+    )
     assert rates(tmp_path)["baseline", "men_test"] < 20
     assert rates(tmp_path)["vtln+oversample", "children_test"] < 30
     assert {"age:8-9", "sex:f"} <= {row["group"] for row in rows(tmp_path / "exp/results.tsv")}
 
 
 def test_timit(tmp_path, tree, engine):
-    run_recipe("timit", tmp_path, "--corpus", tree("timit"), f"--engine={engine}", SMALL, "--systems=baseline")
+    run_recipe(
+        "timit", tmp_path, "--corpus", tree("timit"), f"--engine={engine}", SMALL, "--systems=baseline"
+    )
     assert rates(tmp_path)["baseline", "men_test"] < 40
     assert len(table(tmp_path / "data/men/text")) == 22, "SA sentences are left out"
     assert "oracle-context-shift" in {row["system"] for row in rows(tmp_path / "exp/vowels/results.tsv")}
@@ -89,16 +125,31 @@ def test_timit(tmp_path, tree, engine):
 
 def test_wsjcam0_pfstar(tmp_path, tree, engine):
     root = tree("wsjcam0_pfstar")
-    flags = f"--corpus={root}/wsjcam0", f"--speakers={root}/speakers.csv", f"--engine={engine}", "--systems=baseline"
+    flags = (
+        f"--corpus={root}/wsjcam0",
+        f"--speakers={root}/speakers.csv",
+        f"--engine={engine}",
+        "--systems=baseline",
+    )
     run_recipe("wsjcam0_pfstar", tmp_path, SMALL, *flags)
-    found = {(row["train"], row["test"]): float(row["wer"]) for row in rows(tmp_path / "exp/results.tsv") if row["group"] == "all"}
+    found = {
+        (row["train"], row["test"]): float(row["wer"])
+        for row in rows(tmp_path / "exp/results.tsv")
+        if row["group"] == "all"
+    }
     assert len(found) == 4
     assert max(found["adults", "adults_test"], found["children", "children_test"]) < 30
     assert table(tmp_path / "data/children_test/spk2age") == {"b4": "9"}
 
 
 def test_dot_transcripts():
-    assert dot_words(r"[noise] It\'s <a> . ~ *big* Mr\. \,COMMA [<door]") == ["IT'S", "A", "BIG", "MR.", ",COMMA"]
+    assert dot_words(r"[noise] It\'s <a> . ~ *big* Mr\. \,COMMA [<door]") == [
+        "IT'S",
+        "A",
+        "BIG",
+        "MR.",
+        ",COMMA",
+    ]
 
 
 def test_own_data(tmp_path, tree, engine):
@@ -109,19 +160,32 @@ def test_own_data(tmp_path, tree, engine):
     assert found["vtln", "test"] < min(30, found["baseline", "test"] + 1)
 
     steps("export-lhotse", work / "data/test", tmp_path / "manifests")
-    sources = f"--train-data={work}/data/train", f"--test-data={tmp_path}/manifests", f"--lexicon={root}/lexicon.txt"
+    sources = (
+        f"--train-data={work}/data/train",
+        f"--test-data={tmp_path}/manifests",
+        f"--lexicon={root}/lexicon.txt",
+    )
     run_recipe("own_data", tmp_path / "again", *sources, "--stop-stage=1")
     for name in ("train/wav.scp", "train/text", "test/wav.scp", "test/text", "test/spk2age", "test/lm.arpa"):
         assert (tmp_path / "again/data" / name).read_text() == (work / "data" / name).read_text()
 
 
-@pytest.mark.parametrize("recipe", ["tidigits", "timit", "wsjcam0_pfstar", "own_data", "hillenbrand", "speechocean762"])
+@pytest.mark.parametrize(
+    "recipe", ["tidigits", "timit", "wsjcam0_pfstar", "own_data", "hillenbrand", "speechocean762"]
+)
 def test_a_wrong_corpus_is_named(tmp_path, recipe):
     (tmp_path / "empty").mkdir()
-    assert str(tmp_path / "empty") in run_recipe(recipe, tmp_path, "--corpus", tmp_path / "empty", fails=True).stderr
+    assert (
+        str(tmp_path / "empty")
+        in run_recipe(recipe, tmp_path, "--corpus", tmp_path / "empty", fails=True).stderr
+    )
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("egs/*/s5/stud*/*.toml")) + sorted(ROOT.glob("egs/*/s5/*.toml")), ids=lambda p: str(p.relative_to(ROOT)))
+@pytest.mark.parametrize(
+    "path",
+    sorted(ROOT.glob("egs/*/s5/stud*/*.toml")) + sorted(ROOT.glob("egs/*/s5/*.toml")),
+    ids=lambda p: str(p.relative_to(ROOT)),
+)
 def test_every_shipped_study_plans(tmp_path, path):
     study = Study.load(path)
     for name in (*study.train, *study.test):

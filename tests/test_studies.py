@@ -38,7 +38,14 @@ def work(digits, tmp_path):
 
 
 def study(work, *flags, body=GRID, engine="embedded"):
-    return "study", f"--engine={engine}", "--nj=2", f"--work-dir={work}", *flags, write(work / "s.toml", STUDY.format(body))
+    return (
+        "study",
+        f"--engine={engine}",
+        "--nj=2",
+        f"--work-dir={work}",
+        *flags,
+        write(work / "s.toml", STUDY.format(body)),
+    )
 
 
 def new_steps(work, *flags, **options):
@@ -93,7 +100,13 @@ def test_every_method_runs(work, engine):
     steps(*study(work, f"--systems=baseline {METHODS}", engine=engine))
     found = {system: rate for (system, _), rate in rates(work).items()}
     assert list(found) == ["baseline", *METHODS.split()]
-    for system in ("vtln+oversample+equal-gain", "vtln+cmdt", "vtln+prospect+pw-deltas", "f3+extrapolate", "auto"):
+    for system in (
+        "vtln+oversample+equal-gain",
+        "vtln+cmdt",
+        "vtln+prospect+pw-deltas",
+        "f3+extrapolate",
+        "auto",
+    ):
         assert found[system] < found["baseline"] / 2, system
 
 
@@ -133,7 +146,9 @@ def test_the_report_is_whole_and_escapes_names(work):
     axis = '[axes]\nx = ["baseline", "<b>_%", "truncate=4", "warp=0.8", "cmdt"]\n[parts]\n"<b>_%" = {warp = "fast"}'
     steps(*study(work, body=f"title = '{hostile}'\n{axis}"))
     report = work / "exp/report/s"
-    page, markdown, latex = ((report / name).read_text() for name in ("report.html", "tables.md", "tables.tex"))
+    page, markdown, latex = (
+        (report / name).read_text() for name in ("report.html", "tables.md", "tables.tex")
+    )
     assert html.escape(hostile) in page and "steps-py study" in page and "nothing is missing" in page
     assert not re.search(r'<script|<b>|(src|href)="(?!data:|#)', page + markdown)
     assert r"\|a\_b" in markdown and r"\input" not in latex and r"\_\%" in latex
@@ -161,11 +176,19 @@ def test_an_utterance_without_a_hypothesis_is_deletions(tmp_path):
 def test_counts_match_sclite(tmp_path):
     rng, sides = np.random.default_rng(0), {}
     for name in ("ref", "hyp"):
-        sides[name] = {f"s_{n:03}": rng.choice(list("abcde"), rng.integers(name == "ref", 9)).tolist() for n in range(500)}
+        sides[name] = {
+            f"s_{n:03}": rng.choice(list("abcde"), rng.integers(name == "ref", 9)).tolist()
+            for n in range(500)
+        }
         write(tmp_path / name, "".join(f"{' '.join(words)} ({key})\n" for key, words in sides[name].items()))
-    said = run(["sctk", "sclite", "-r", "ref", "trn", "-h", "hyp", "trn", "-i", "rm", "-o", "pra", "stdout"], cwd=tmp_path)
+    said = run(
+        ["sctk", "sclite", "-r", "ref", "trn", "-h", "hyp", "trn", "-i", "rm", "-o", "pra", "stdout"],
+        cwd=tmp_path,
+    )
     expected = np.array(re.findall(r"#I\) \d+ (\d+) (\d+) (\d+)", said.stdout), int)
-    np.testing.assert_array_equal(scoring.score_utterances(sides["ref"], sides["hyp"]).counts[:, 1:], expected)
+    np.testing.assert_array_equal(
+        scoring.score_utterances(sides["ref"], sides["hyp"]).counts[:, 1:], expected
+    )
 
 
 def test_intervals_and_p_values_agree_with_normal_theory():
@@ -174,6 +197,10 @@ def test_intervals_and_p_values_agree_with_normal_theory():
     rng, words = np.random.default_rng(0), np.full(200, 100)
     errors = rng.normal(30, 8, 200).round()
     other = errors + rng.normal(0.3, 3, 200).round()
-    assert scoring.interval(errors, words) == pytest.approx(stats.norm.interval(0.95, errors.mean(), stats.sem(errors)), abs=0.06)
-    assert scoring.paired_p_value(errors, other, words) == pytest.approx(stats.ttest_rel(errors, other).pvalue, abs=0.03)
+    assert scoring.interval(errors, words) == pytest.approx(
+        stats.norm.interval(0.95, errors.mean(), stats.sem(errors)), abs=0.06
+    )
+    assert scoring.paired_p_value(errors, other, words) == pytest.approx(
+        stats.ttest_rel(errors, other).pvalue, abs=0.03
+    )
     assert scoring.paired_p_value(errors, errors, words) == 1

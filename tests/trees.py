@@ -24,16 +24,26 @@ def tidigits(root):
     letters, info = {word: letter for letter, word in WORDS.items()}, ["; a header line"] * 12
     for seed, (kind, split) in enumerate((kind, split) for kind in VOICES for split in ("train", "test")):
         group, name = "adults" if "man" in kind else "children", "a" + "abcdefgh"[seed]
-        info.append(f"{name.upper()} {kind[0].upper()} {30 if 'man' in kind else 9} 1 {'TRN' if split == 'train' else 'TST'}")
+        info.append(
+            f"{name.upper()} {kind[0].upper()} {30 if 'man' in kind else 9} 1 {'TRN' if split == 'train' else 'TST'}"
+        )
         for number, text, samples in sentences(kind, seed, 20000, 20 if split == "train" else 5):
             stem = "".join(map(letters.get, text.split())) + "ab"[number % 2]
-            write(root / f"LDC93S10/data/{group}/{split}/{kind}/{name}/{stem}.wav", shorten_sphere(samples, 20000))
+            write(
+                root / f"LDC93S10/data/{group}/{split}/{kind}/{name}/{stem}.wav",
+                shorten_sphere(samples, 20000),
+            )
     write(root / "LDC93S10/data/children/doc/spkrinfo.txt", "\n".join(info))
     return root
 
 
 def timit(root):
-    speakers = [("TRAIN", "man", "MAAA0"), ("TRAIN", "man", "MBBB0"), ("TEST", "man", "MCCC0"), ("TEST", "woman", "FDDD0")]
+    speakers = [
+        ("TRAIN", "man", "MAAA0"),
+        ("TRAIN", "man", "MBBB0"),
+        ("TEST", "man", "MCCC0"),
+        ("TEST", "woman", "FDDD0"),
+    ]
     for seed, (split, kind, speaker) in enumerate(speakers):
         for number, text, samples in sentences(kind, seed, 16000, 12):
             stem = root / f"TIMIT/{split}/DR5/{speaker}/{'SX' if number else 'SA'}{number + 1}"
@@ -46,7 +56,9 @@ def timit(root):
 
 
 def wsjcam0_pfstar(root):
-    for seed, (split, speaker) in enumerate([("si_tr", "c02"), ("si_tr", "c03"), ("si_dt", "c31"), ("si_et_1", "c3a")]):
+    for seed, (split, speaker) in enumerate(
+        [("si_tr", "c02"), ("si_tr", "c03"), ("si_dt", "c31"), ("si_et_1", "c3a")]
+    ):
         folder, lines = root / "wsjcam0/data/primary_microphone", ""
         for number, text, samples in sentences("man", seed, 16000, 12 if split == "si_tr" else 4):
             key, (first, second, third) = f"{speaker}c02{number:02}", text.split()
@@ -54,14 +66,21 @@ def wsjcam0_pfstar(root):
             lines += f"[loud_breath] {first.title()} <{second}> . ~ {third} ({key})\n"
         dot = folder / ("etc/si_tr.dot" if split == "si_tr" else f"{split}/{speaker}/{speaker}c0200.dot")
         write(dot, (dot.read_text() if dot.exists() else "") + lines)
-    for seed, (split, speaker) in enumerate([("train", "b1"), ("train", "b2"), ("eval", "b3"), ("test", "b4")], 10):
+    for seed, (split, speaker) in enumerate(
+        [("train", "b1"), ("train", "b2"), ("eval", "b3"), ("test", "b4")], 10
+    ):
         said, turn, at = list(sentences("boy", seed, 22050, 12 if split == "train" else 4)), "", 0
         for _, text, samples in said:
             turn += f'<Sync time="{at:.3f}"/>\n<Event desc="noise"/>{text}\n'
             at += len(samples) / 22050
-        path = wav(root / f"PF-STAR/{split}/{speaker}/list1.wav", np.concatenate([s for _, _, s in said]), 22050)
+        path = wav(
+            root / f"PF-STAR/{split}/{speaker}/list1.wav", np.concatenate([s for _, _, s in said]), 22050
+        )
         body = f'<Trans><Episode><Section><Turn startTime="0" endTime="{at:.3f}">{turn}</Turn></Section></Episode></Trans>'
-        write(path.with_suffix(".trs"), f'<?xml version="1.0" encoding="ISO-8859-1"?>\n<!DOCTYPE Trans SYSTEM "trans-14.dtd">\n{body}')
+        write(
+            path.with_suffix(".trs"),
+            f'<?xml version="1.0" encoding="ISO-8859-1"?>\n<!DOCTYPE Trans SYSTEM "trans-14.dtd">\n{body}',
+        )
     entries = "".join(f"{word.upper()}\t{phones}\n" for word, phones in PHONES.items())
     write(root / "beep/beep-1.0", f"# a comment\n</s> sil\n<s> sil\n\\'EM ax n\n{entries}ZERO z iy r ow\n")
     write(root / "speakers.csv", "Speaker;Age;Sex\nb1;6;m\nb2;7;f\nb3;8;m\nb4;9;f\n")
@@ -69,12 +88,18 @@ def wsjcam0_pfstar(root):
 
 
 def spreadsheets(root):
-    for name, kinds, count in (("train", ["man", "man"], 14), ("test", ["man", "girl"], 4), ("dev", ["boy"], 3)):
+    for name, kinds, count in (
+        ("train", ["man", "man"], 14),
+        ("test", ["man", "girl"], 4),
+        ("dev", ["boy"], 3),
+    ):
         lines = ["Audio\tText\tSpeaker\tAge\tSex"]
         for seed, kind in enumerate(kinds, len(name) * count):
             for number, text, samples in sentences(kind, seed, 16000, count):
                 path = wav(root / f"my audio/{seed} {number}.flac", samples, format="FLAC")
-                lines.append(f"{path.relative_to(root)}\t{text}\t{kind} {seed}\t{30 if kind == 'man' else 7}\t{kind}")
+                lines.append(
+                    f"{path.relative_to(root)}\t{text}\t{kind} {seed}\t{30 if kind == 'man' else 7}\t{kind}"
+                )
         write(root / f"{name}.tsv", "\n".join(lines))
     write(root / "lexicon.txt", "".join(f"{word} {phones}\n" for word, phones in PHONES.items()))
     return root

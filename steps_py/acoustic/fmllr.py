@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from steps_py.acoustic import kernels
-from steps_py.acoustic.gmm import Gmm
 from steps_py.acoustic.scorer import Scorer
 
 KINDS = ("full", "block", "diag", "offset")  # richest first
@@ -52,17 +51,6 @@ class FmllrStats:
 
     def __add__(self, other: "FmllrStats") -> "FmllrStats":
         return FmllrStats(self.count + other.count, self.k + other.k, self.g + other.g)
-
-    def with_prior(self, gmm: Gmm, pdfs: np.ndarray, weights: np.ndarray, frames: float) -> "FmllrStats":
-        """Add the expected statistics of `frames` frames drawn from the model itself, whose best transform is none."""
-        if not frames:
-            return self
-        shares = gmm.weights * frames / gmm.num_pdfs
-        means = np.column_stack([gmm.means, np.ones(len(shares))])
-        precisions = shares[:, None] * gmm.precisions
-        g = weighted_scatter(means, precisions)
-        g[:, np.arange(gmm.dim), np.arange(gmm.dim)] += precisions.T @ gmm.variances
-        return self + FmllrStats(frames, (shares[:, None] * gmm.scaled_means).T @ means, g)
 
     def objective(self, transform: np.ndarray) -> float:
         quadratic = np.einsum("ij,ijk,ik", transform, self.g, transform)

@@ -18,7 +18,17 @@ from steps_py.study import tables
 log = logging.getLogger(__name__)
 
 _PARTS = {"features": speed.features, "recognition": speed.recognition, "scaling": scaling.scaling}
-_HEADER = ["job", "against", "ours s", "theirs s", "theirs / ours", "ours MB", "theirs MB", "ours WER", "theirs WER"]
+_HEADER = [
+    "job",
+    "against",
+    "ours s",
+    "theirs s",
+    "theirs / ours",
+    "ours MB",
+    "theirs MB",
+    "ours WER",
+    "theirs WER",
+]
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,8 @@ def run_benchmark(corpus: Path, out: Path, options: BenchmarkOptions) -> str:
                 rows.append(_row(result))
                 log.info("%s: %s s, against %s s for %s", result.job, *rows[-1][2:4], result.against)
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    table = tables.Table(f"{cores} cores" + (f" of {processor[1]}" if processor else ""), _HEADER, rows, labels=2)
+    table = tables.Table(
+        f"{cores} cores" + (f" of {processor[1]}" if processor else ""), _HEADER, rows, labels=2
+    )
     write_text(out / "benchmark.md", tables.markdown(table))
     return tables.plain(table)

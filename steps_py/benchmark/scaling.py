@@ -15,10 +15,16 @@ _HOURS = 3
 
 def _repeat(bench: Bench, name: str) -> str:
     """Every copy of a speaker is a new speaker."""
-    data, out, tags = DataDir(bench.path / name), bench.path / f"{name}_large", [f"c{n}-" for n in range(COPIES)]
+    data, out, tags = (
+        DataDir(bench.path / name),
+        bench.path / f"{name}_large",
+        [f"c{n}-" for n in range(COPIES)],
+    )
     write_speakers(out, {tag + key: tag + speaker for tag in tags for key, speaker in data.utt2spk.items()})
     for table in ("wav.scp", "text"):
-        write_table(out / table, {tag + key: value for tag in tags for key, value in data.table(table).items()})
+        write_table(
+            out / table, {tag + key: value for tag in tags for key, value in data.table(table).items()}
+        )
     return f"{name}_large"
 
 
@@ -38,9 +44,17 @@ def scaling(bench: Bench) -> Iterator[Comparison]:
     bench.train(TEST, "warm")
     yield Comparison(f"Training, {COPIES} x", once, bench.train(train, "large"), bench.train(TRAIN, "small"))
     bench.graph("small", "embedded")
-    for job, command in (("Warp search", ["estimate-warps"]), ("Decoding with fMLLR", ["decode", "--fmllr=auto"])):
-        large, small = (bench.embedded(*command, "small", "small/graph", data, "small/out") for data in (test, TEST))
+    for job, command in (
+        ("Warp search", ["estimate-warps"]),
+        ("Decoding with fMLLR", ["decode", "--fmllr=auto"]),
+    ):
+        large, small = (
+            bench.embedded(*command, "small", "small/graph", data, "small/out") for data in (test, TEST)
+        )
         yield Comparison(f"{job}, {COPIES} x", once, large, small)
     _write_long_recording(bench)
-    long, short = (bench.run(*OURS, "compute-feats", CONFIG, f"scp:{name}.scp", "ark:/dev/null") for name in ("long", "wav"))
+    long, short = (
+        bench.run(*OURS, "compute-feats", CONFIG, f"scp:{name}.scp", "ark:/dev/null")
+        for name in ("long", "wav")
+    )
     yield Comparison(f"Features of one {_HOURS}-hour file", "all the short files", long, short)

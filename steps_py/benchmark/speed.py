@@ -16,7 +16,18 @@ from steps_py.io.ark import read_int_archive
 log = logging.getLogger(__name__)
 
 _GRID = "0.80:1.20:0.02"
-_BEAMS = "--acwt", "0.0769", "--beam", "11", "--max-active", "1000", "--lattice-beam", "4", "--skip-scoring", "true"
+_BEAMS = (
+    "--acwt",
+    "0.0769",
+    "--beam",
+    "11",
+    "--max-active",
+    "1000",
+    "--lattice-beam",
+    "4",
+    "--skip-scoring",
+    "true",
+)
 _LM_WEIGHTS = 12, 14, 16, 18
 _NATIVE_FBANK = """
 import kaldi_native_fbank as knf, numpy as np, soundfile
@@ -58,7 +69,9 @@ def _best_lattice_wer(bench: Bench, decode: str) -> float:
     """Kaldi is given its best LM weight; ours is fixed."""
     words, rates = {number: word for word, number in Lang(bench.path / "lang").words.items()}, []
     for weight in _LM_WEIGHTS:
-        bench.run("lattice-best-path", f"--lm-scale={weight}", f"ark:gunzip -c {decode}/lat.*.gz|", "ark:best")
+        bench.run(
+            "lattice-best-path", f"--lm-scale={weight}", f"ark:gunzip -c {decode}/lat.*.gz|", "ark:best"
+        )
         paths = read_int_archive(bench.path / "best")
         rates.append(bench.wer({key: [words[number] for number in path] for key, path in paths.items()}))
     return min(rates)
@@ -98,10 +111,15 @@ def recognition(bench: Bench) -> Iterator[Comparison]:
     rate, stock_rate = bench.wer("ours/decode/hyp"), _best_lattice_wer(bench, "tri/decode")
     scripts = "train_mono.sh, align_si.sh, train_deltas.sh"
     yield Comparison("Training", scripts, training, stock_training, (rate, stock_rate))
-    yield Comparison("Decoding Kaldi's model", "decode.sh", plain, stock_decoding, (bench.wer("tri/ours/hyp"), stock_rate))
+    yield Comparison(
+        "Decoding Kaldi's model", "decode.sh", plain, stock_decoding, (bench.wer("tri/ours/hyp"), stock_rate)
+    )
 
     plain = bench.embedded("decode", "ours", "ours/graph", TEST, "ours/decode")
-    for job, name in (("Adaptive truncation with VTLN", "adaptive+vtln"), ("Missing data, warp 0.84", "cmdt+warp=0.84")):
+    for job, name in (
+        ("Adaptive truncation with VTLN", "adaptive+vtln"),
+        ("Missing data, warp 0.84", "cmdt+warp=0.84"),
+    ):
         cost, own_rate = _system(bench, name)
         yield Comparison(job, "our plain decode", cost, plain, (own_rate, rate))
 
@@ -112,4 +130,10 @@ def recognition(bench: Bench) -> Iterator[Comparison]:
     bench.graph("sat", "kaldi")
     stock_decoding = _stock(bench, "decode_fmllr", *_BEAMS, "sat/graph", TEST, "sat/decode")
     cost, rate = _system(bench, "auto")
-    yield Comparison("Decoding with auto", "decode_fmllr.sh", cost, stock_decoding, (rate, _best_lattice_wer(bench, "sat/decode")))
+    yield Comparison(
+        "Decoding with auto",
+        "decode_fmllr.sh",
+        cost,
+        stock_decoding,
+        (rate, _best_lattice_wer(bench, "sat/decode")),
+    )

@@ -87,12 +87,11 @@ class Decoder(ABC):
         kind: str,
         blocks: Sequence[np.ndarray],
         current: np.ndarray,
-        prior: float,
     ) -> np.ndarray:
-        """A better fMLLR transform than `current`; `prior` frames' worth of data hold it to the identity."""
+        """A better fMLLR transform than `current`."""
         pdfs = self.model.transitions.pdf[speech.alignment]
         stats = fmllr.FmllrStats.gather(scorer, speech.features, current, pdfs, speech.weights)
-        return fmllr.estimate(stats.with_prior(scorer.gmm, pdfs, speech.weights, prior), kind, blocks)
+        return fmllr.estimate(stats, kind, blocks)
 
 
 class Engine(ABC):

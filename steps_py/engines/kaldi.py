@@ -86,12 +86,9 @@ class KaldiDecoder(Decoder):
         kind: str,
         blocks: Sequence[np.ndarray],
         current: np.ndarray,
-        prior: float,
     ) -> np.ndarray:
-        if prior or kind == "block" or not scorer.is_plain or sum(map(len, blocks)) < scorer.gmm.dim:
-            return super().adapt(
-                speech, scorer, kind, blocks, current, prior
-            )  # gmm-est-fmllr has none of these
+        if kind == "block" or not scorer.is_plain or sum(map(len, blocks)) < scorer.gmm.dim:
+            return super().adapt(speech, scorer, kind, blocks, current)  # gmm-est-fmllr has none of these
         with tempfile.TemporaryDirectory() as name:
             folder = self._linked(Path(name))
             frames = zip(speech.alignment.tolist(), speech.weights.tolist(), strict=True)

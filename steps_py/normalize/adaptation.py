@@ -16,14 +16,14 @@ _LEAST = {"full": 200, "block": 70, "diag": 10, "offset": 1}
 _REFINEMENTS = 2
 
 
-def choose_kind(asked: str, frames: float, has_blocks: bool, prior: float) -> str:
+def choose_kind(asked: str, frames: float, has_blocks: bool) -> str:
     """The richest transform that the data supports, up to the one asked for; "none" if there is none."""
     kinds = fmllr.KINDS if asked == "auto" else fmllr.KINDS[fmllr.KINDS.index(asked) :]
     needed = _ADVISED if asked == "auto" else _LEAST
     if not has_blocks:  # after LDA there are no streams, so a block is the whole
         kinds, needed = tuple(kind for kind in kinds if kind != "block"), needed | {"full": needed["block"]}
         kinds = ("full", *kinds) if asked == "block" else kinds
-    return next((kind for kind in kinds if frames + prior >= needed[kind] and frames >= 1), "none")
+    return next((kind for kind in kinds if frames >= needed[kind]), "none")
 
 
 def adapt_speaker(
@@ -41,10 +41,10 @@ def adapt_speaker(
     frames, ids = (np.concatenate(parts) for parts in zip(*pairs, strict=True))
     speech = Speech(frames, ids, np.where(recognizer.is_silence[ids], options.silence_weight, 1.0))
     count = float(speech.weights.sum())
-    kind = choose_kind(options.fmllr, count, recognizer.streams > 1, options.fmllr_prior)
+    kind = choose_kind(options.fmllr, count, recognizer.streams > 1)
     if kind != "none":
         dims = np.flatnonzero(exponents) if options.fmllr_space == "kept" else np.arange(len(exponents))
         scorer, blocks = Scorer(recognizer.gmm, exponents), fmllr.blocks_of(kind, dims, recognizer.cepstra)
         for _ in range(_REFINEMENTS):
-            current = recognizer.decoder.adapt(speech, scorer, kind, blocks, current, options.fmllr_prior)
+            current = recognizer.decoder.adapt(speech, scorer, kind, blocks, current)
     return current, kind, count

@@ -49,7 +49,7 @@ class _Scorers:
     def __init__(self, task: DecodeTask, recognizer: Recognizer, data: DataDir) -> None:
         self._recognizer, self._options = recognizer, task.scoring
         self._lengths = data.utterance_table(str(task.lengths.absolute())).numbers() if task.lengths else {}
-        self._base, options = recognizer.exponents.copy(), task.scoring
+        self._base, options = np.ones((recognizer.streams, recognizer.cepstra)), task.scoring
         self._build = lru_cache(maxsize=16)(self._make)
         conf = task.data / "conf/mfcc.conf"
         made_with = read_conf(conf) if conf.exists() else {}

@@ -16,9 +16,9 @@ class SearchOptions(Options):
     insertion_penalty: float = option(0.0, "cost of each word, in the language model's units")
     beam: float = option(11.0, "decoding beam", low=1, high=1e4)
     max_active: int = option(1000, "most active states", low=201, high=2**31 - 1)
-    taper: float = option(1.0, "exponent of the highest cepstrum's density; C0's is 1", low=0, high=1)
-    taper_deltas: float = option(1.0, "the same for its deltas", low=0, high=1)
-    mean_prior: float = option(0.0, "frames at which a speaker's CMVN statistics and the training set's count equally", low=0)
+    mean_prior: float = option(
+        0.0, "frames at which a speaker's CMVN statistics and the training set's count equally", low=0
+    )
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,6 @@ class AdaptOptions(Options):
         choices=("none", "auto", "full", "block", "diag", "offset"),
     )
     fmllr_passes: int = option(1, "times to estimate and decode again", low=1, high=10)
-    fmllr_prior: float = option(0.0, "frames' worth of pull towards no transform", low=0)
     fmllr_space: str = option(
         "kept", "with truncation: adapt the cepstra kept, or all", choices=("kept", "all")
     )
@@ -54,9 +53,8 @@ class WarpOptions(Options):
     warp_per: str = option("speaker", "what gets a warp", choices=("speaker", "utterance"))
     warp_grid: str = option("0.70:1.12:0.02", "first:last:step")
     warp_seconds: float = option(20.0, "audio of each speaker that the fast search uses", low=1, high=300)
-    jacobian: float = option(0.0, "weight of the log-determinant term", low=0, high=2)
-    pitch_prior: float = option(0.0, "weight of a prior on the warp from F0", low=0)
-    training_f0: float = option(0.0, "the training speakers' mean F0, for that prior", low=0)
+    first_pass_ceps: int = option(0, "cepstra that the first-pass search decodes with; 0 for all", low=0)
+    jacobian: float = option(1.0, "weight of the log-determinant term", low=0, high=2)
 
     def __post_init__(self) -> None:
         super().__post_init__()

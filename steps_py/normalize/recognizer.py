@@ -58,16 +58,12 @@ class Recognizer:
             )
 
     @cached_property
-    def exponents(self) -> np.ndarray:
-        """Each dimension's weight in scoring: streams x cepstra."""
-        ends = [self.options.taper] + [self.options.taper_deltas] * (self.streams - 1)
-        if min(ends) < 1:
-            self.require_cepstra("a taper")
-        return np.linspace(1, ends, self.cepstra).T
-
-    @cached_property
     def scorer(self) -> Scorer:
-        return Scorer(self.gmm, self.exponents.ravel())
+        return Scorer(self.gmm)
+
+    def truncated(self, length: int) -> Scorer:
+        self.require_cepstra("truncation")
+        return Scorer(self.gmm, (np.arange(self.gmm.dim) % self.cepstra < length).astype(float))
 
     @cached_property
     def _training_mean(self) -> np.ndarray:
@@ -88,10 +84,10 @@ class Recognizer:
         return self.pipeline(raw, stats)
 
     def decode(
-        self, features: Sequence[np.ndarray], scorers: Sequence[Scorer] | None = None, quick: bool = False
+        self, features: Sequence[np.ndarray], scorers: Sequence[Scorer], quick: bool = False
     ) -> list[BestPath | None]:
         """`quick` narrows the search, for passes that only supply an alignment."""
-        options, scorers = self.options, scorers or [self.scorer] * len(features)
+        options = self.options
         # Fewer dimensions give smaller scores, so the LM weight falls as the root of their share.
         scales = [1 / (options.lm_weight * float(np.sqrt(scorer.exponents.mean()))) for scorer in scorers]
         beam = min(options.beam, _QUICK_BEAM) if quick else options.beam

@@ -34,7 +34,8 @@ class LengthOptions(Options):
 
     trained_on: str = option("adults", "whose speech the model learnt", choices=("adults", "children"))
     length_search: str = option("first-pass", "warp search behind the lengths", choices=SEARCHES)
-    mismatched_lengths: str = option("0.88:4,1:6", "warp:length points for a child on adult models")
+    length_pass_ceps: int = option(5, "cepstra in its first pass; the paper uses all (0)", low=0)
+    mismatched_lengths: str = option("0.88:5,1:6", "warp:length points for a child on adult models")
     matched_lengths: str = option("0.88:6,0.94:10,1:13,1.06:13,1.12:10", "the same for an adult")
 
     def __post_init__(self) -> None:
@@ -43,7 +44,13 @@ class LengthOptions(Options):
 
     @property
     def search(self) -> WarpOptions:
-        return WarpOptions(warp_search=self.length_search, warp_per="utterance", warp_grid=GRID)
+        return WarpOptions(
+            warp_search=self.length_search,
+            warp_per="utterance",
+            warp_grid=GRID,
+            first_pass_ceps=self.length_pass_ceps,
+            jacobian=0,
+        )
 
     def maps(self) -> dict[bool, tuple[list[float], list[float]]]:
         return {

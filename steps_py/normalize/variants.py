@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from steps_py.acoustic.scorer import Scorer
 from steps_py.errors import located
 from steps_py.io.audio import Recording
 from steps_py.normalize.recognizer import Recognizer, require_decodable
@@ -33,17 +34,16 @@ class Batch:
             # A warp that shrinks the features' spread would win for that alone.
             for version in range(self.count):
                 values = np.concatenate([self.features(key, version) for key in self.raw])
-                self.bonus[version] = (
-                    self.jacobian * 0.5 * np.log(values.var(axis=0) + 1e-6) @ self.recognizer.scorer.exponents
-                )
+                self.bonus[version] = self.jacobian * 0.5 * np.log(values.var(axis=0) + 1e-6).sum()
 
     def features(self, key: str, versions: int | slice) -> np.ndarray:
         return self.recognizer.features(self.raw[key][versions], self.stats[versions])
 
-    def decode(self, requests: Sequence[tuple[str, int]], quick: bool) -> list[np.ndarray | None]:
-        paths = self.recognizer.decode(
-            [self.features(key, version) for key, version in requests], quick=quick
-        )
+    def decode(
+        self, requests: Sequence[tuple[str, int]], quick: bool, scorer: Scorer | None = None
+    ) -> list[np.ndarray | None]:
+        features = [self.features(key, version) for key, version in requests]
+        paths = self.recognizer.decode(features, [scorer or self.recognizer.scorer] * len(features), quick)
         return [path.alignment if path else None for path in paths]
 
     def score(
@@ -67,8 +67,8 @@ class Batch:
             if (alignment := alignments.get(key)) is not None
         }
 
-    def on_first_pass(self, version: int) -> dict[str, np.ndarray]:
-        alignments = self.decode([(key, version) for key in self.raw], quick=True)
+    def on_first_pass(self, version: int, scorer: Scorer | None = None) -> dict[str, np.ndarray]:
+        alignments = self.decode([(key, version) for key in self.raw], quick=True, scorer=scorer)
         return self.on_alignments(dict(zip(self.raw, alignments, strict=True)))
 
 

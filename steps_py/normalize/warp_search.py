@@ -3,18 +3,17 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from steps_py.engines.shards import checked_alignment
-from steps_py.errors import StepsError, some
+from steps_py.errors import some
 from steps_py.features.extractor import Extractor
 from steps_py.frontend.banks import parse_grid
-from steps_py.frontend.pitch import mean_pitch
 from steps_py.io import ark
 from steps_py.io.atomic import staged_dir
-from steps_py.io.audio import Recording
 from steps_py.io.datadir import DataDir, group_by
 from steps_py.io.text import read_table, write_lines, write_table
 from steps_py.jobs import Jobs
@@ -28,8 +27,6 @@ _ANCHOR_SPACING = 0.14
 _REACH = 0.08  # how far from its own warp an alignment is trusted
 _ROUNDS = 3
 _EDGE_SHARE = 0.25
-# Formants rise about as the cube root of F0 from men to children.
-_PITCH_EXPONENT, _PITCH_SPREAD = 0.33, 0.06
 
 
 def _full(batch: Batch, units: Mapping[str, list[str]]) -> dict[str, np.ndarray]:
@@ -44,9 +41,7 @@ def _full(batch: Batch, units: Mapping[str, list[str]]) -> dict[str, np.ndarray]
     return scores
 
 
-def _fast(
-    batch: Batch, units: Mapping[str, list[str]], grid: np.ndarray, priors: Mapping[str, np.ndarray]
-) -> dict[str, np.ndarray]:
+def _fast(batch: Batch, units: Mapping[str, list[str]], grid: np.ndarray) -> dict[str, np.ndarray]:
     """Decode at a few anchors, score nearby warps on those alignments, then decode at the winner until it stays."""
     count = max(round((grid[-1] - grid[0]) / _ANCHOR_SPACING), 1)
     anchors = {int((2 * index + 1) * len(grid) / (2 * count)) for index in range(count)}
@@ -69,7 +64,7 @@ def _fast(
         }
         for unit in units:
             tried[unit] |= wanted[unit]
-            wanted[unit] = {int((scores[unit] + priors[unit]).argmax())} - tried[unit]
+            wanted[unit] = {int(scores[unit].argmax())} - tried[unit]
     return scores
 
 
@@ -88,20 +83,8 @@ def _search(
     by_speaker = options.warp_per == "speaker"
     # The first pass is unwarped even if the grid leaves 1 out.
     warps = np.append(grid, 1.0) if search == "first-pass" and 1.0 not in grid else grid
-    pitches: dict[str, float] = {}
-
-    def versions(key: str, audio: Recording) -> np.ndarray:
-        if options.pitch_prior and not supervision:
-            pitches[key] = mean_pitch(audio, audio.rate)
-        return extractor.at_warps(key, audio, warps)
-
-    def prior(keys: list[str]) -> np.ndarray:
-        voiced = [pitches[key] for key in keys if pitches.get(key)]
-        if not voiced:
-            return np.zeros(len(grid))
-        expected = _PITCH_EXPONENT * np.log(options.training_f0 / np.median(voiced))
-        return -0.5 * options.pitch_prior * ((np.log(grid) - expected) / _PITCH_SPREAD) ** 2
-
+    first_scorer = recognizer.truncated(options.first_pass_ceps) if options.first_pass_ceps else None
+    versions = partial(extractor.at_warps, warps=warps)
     totals: dict[str, np.ndarray] = {}
     for speaker, keys in data.speakers_of(utterances).items():
         limit = options.warp_seconds if search == "fast" and by_speaker else np.inf
@@ -117,14 +100,14 @@ def _search(
                     {k: checked_alignment(alignments, k, raw[k].shape[1]) for k in raw if k in alignments}
                 )
             elif search == "first-pass":
-                found = batch.on_first_pass(int(np.flatnonzero(warps == 1)[0]))
+                found = batch.on_first_pass(int(np.flatnonzero(warps == 1)[0]), first_scorer)
             elif search == "full":
                 found = _full(batch, {key: [key] for key in raw})
             else:
-                found = _fast(batch, units, grid, {unit: prior(members) for unit, members in units.items()})
+                found = _fast(batch, units, grid)
             for name, values in found.items():
                 scores[name if search == "fast" else unit_of[name]] += values[: len(grid)]
-        totals |= {unit: scores[unit] + prior(members) for unit, members in group_by(unit_of).items()}
+        totals |= scores
     return totals
 
 
@@ -153,8 +136,6 @@ def estimate_warps(
 ) -> None:
     """Write spk2warp or utt2warp. `supervision` holds alignments to the true transcripts, for training."""
     grid, extractor = parse_grid(options.warp_grid), Extractor(front_end)
-    if options.pitch_prior and not options.training_f0 and not supervision:
-        raise StepsError("--pitch-prior needs --training-f0; steps-py measure-voices gives it")
     for warp in (grid[0], grid[-1]):
         extractor.front_end.filter_bank(warp)
     tasks = [

@@ -61,10 +61,6 @@ class RecognitionStages(TrainingStages):
         plan = system.plan
         if plan.warp in SEARCHES:
             options = replace(system.warping, warp_search=plan.warp)
-            if options.pitch_prior:
-                options = replace(
-                    options, training_f0=options.training_f0 or self.mean_voice(trained.audio, system, "f0")
-                )
             folder = self._search_warps(setup, audio, system.plain_front_end | trained.extra, options)
             return folder / ("spk2warp" if options.warp_per == "speaker" else "utt2warp")
         if plan.warp == "f3":

@@ -33,7 +33,9 @@ class StudyOptions(Options):
     until: str = option("report", "the last thing to do", choices=("train", "decode", "report"))
 
 
-def plan_cells(study: Study, options: StudyOptions) -> tuple[dict[tuple[str, str, str], System], dict[str, str]]:
+def plan_cells(
+    study: Study, options: StudyOptions
+) -> tuple[dict[tuple[str, str, str], System], dict[str, str]]:
     """Every (train, system, test), checked before any work starts; and the grid's refused cells."""
     data = Path(options.work_dir) / "data"
     present = [name for name in study.test_if_present if (data / name / "utt2spk").exists()]

@@ -50,7 +50,10 @@ class PlanOptions(Options):
     def copies(self) -> list[tuple[float, float]]:
         """Each copy's warp, and the F0 that it is moved to (0 for none)."""
         words = (word.partition("@") for word in self.train_copies.replace(",", " ").split())
-        return [(parse_value("train-copies", w, float), parse_value("train-copies", f0 or "0", float)) for w, _, f0 in words]
+        return [
+            (parse_value("train-copies", w, float), parse_value("train-copies", f0 or "0", float))
+            for w, _, f0 in words
+        ]
 
     @property
     def fixed_warp(self) -> float | None:
@@ -148,10 +151,9 @@ class System:
     def _refuse_nonsense(self) -> None:
         plan, option_of = self.plan, self._front_end.get
         imputing, cutting = self.scoring.imputation != "none", bool(self.scoring.truncate or plan.adaptive)
-        tapering = min(self.search.taper, self.search.taper_deltas) < 1
         rules = (
             (self.scoring.truncate and plan.adaptive, "a length is either fixed or adaptive"),
-            ((cutting or imputing or tapering) and self.uses_lda, "LDA mixes the cepstra, so none can be cut, tapered or imputed"),
+            ((cutting or imputing) and self.uses_lda, "LDA mixes the cepstra, so none can be cut or imputed"),
             (cutting and self.feature_type in ("fbank", "prospect"), f"{self.feature_type} features are not cepstra to truncate"),
             (imputing and plan.warp == "none", "nothing is missing without a warp; add vtln, f3 or warp=<number>"),
             (imputing and plan.warp == "f3-online", "the mask needs one warp for a whole utterance"),

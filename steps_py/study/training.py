@@ -177,8 +177,12 @@ class TrainingStages:
                 {tag + key: segment.line() for tag in copies for key, segment in segments.items()},
             )
             write_table(
-                out / "spk2warp", {tag + s: f"{own[s] * warp:g}" for tag, (warp, _) in copies.items() for s in own})
-            write_table(out / "spk2pitch", {tag + s: f"{f0:g}" for tag, (_, f0) in copies.items() for s in own})
+                out / "spk2warp",
+                {tag + s: f"{own[s] * warp:g}" for tag, (warp, _) in copies.items() for s in own},
+            )
+            write_table(
+                out / "spk2pitch", {tag + s: f"{f0:g}" for tag, (_, f0) in copies.items() for s in own}
+            )
 
         return self.cache.step(
             "audio", "", {"audio": audio, "copies": list(changes), "maps": list(maps)}, build
