@@ -8,7 +8,7 @@ die() {
   exit 1
 }
 
-# Usage: use_venv [extras]. Installs again when pyproject.toml has changed.
+# Usage: use_venv <extras>. Installs again when pyproject.toml has changed.
 use_venv() {
   local venv=$checkout/.venv stamp=$checkout/.venv/installed${1:+-$1}
   [ -f "$checkout/pyproject.toml" ] || die "steps-py is not on PATH; activate the environment that has it"
@@ -29,6 +29,6 @@ bootstrap() {
     # shellcheck disable=SC2317,SC2329
     steps-py() { "$STEPS_PY_PYTHON" -m steps_py "$@"; }
   elif ! command -v steps-py >/dev/null; then
-    use_venv
+    use_venv ""
   fi
 }

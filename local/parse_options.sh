@@ -1,4 +1,4 @@
-# shellcheck shell=bash
+# shellcheck shell=bash disable=SC2154
 # Sourced. Sets the variables named in the array `options` from --name value or --name=value.
 
 usage() {
@@ -28,7 +28,6 @@ unknown_option() {
   die "unknown option '--$1'; ${nearest:+did you mean --$nearest? }--help lists the options"
 }
 
-# shellcheck disable=SC2154  # the recipe defines `options`
 parse_options() {
   local name value known
   while [ $# -gt 0 ]; do

@@ -44,7 +44,7 @@ def front_end(config: PathName = "", **options: object) -> FrontEnd:
 
 
 def read_audio(name: PathName, channel: int = -1) -> tuple[np.ndarray, int]:
-    """Samples (float32, on the 16-bit scale) and their rate. A name that ends in `|` is run, as in wav.scp."""
+    """Samples (float32, on the 16-bit scale) and their rate. As in wav.scp, `command |` is run."""
     with open_audio(str(name)) as audio:
         return audio.pick_channel(channel, str(name))[:], audio.rate
 

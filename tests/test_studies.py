@@ -25,7 +25,8 @@ mono-gaussians = 200
 beam = 30
 """
 GRID = '[axes]\nwarp = ["baseline", "vtln"]\nadaptation = ["baseline", "fmllr"]'
-METHODS = """uniform wosa+vtln vtln+fixed-bw vtln-utt vtln-first-pass vtln+train-vtln truncate=5 adaptive+vtln+fmllr pitch
+METHODS = """uniform wosa+vtln vtln+fixed-bw vtln-utt vtln-first-pass vtln+train-vtln
+truncate=5 adaptive+vtln+fmllr pitch
 f3+interpolate f3+extrapolate f3-online vtln+oversample+equal-gain vtln+cmdt vtln+prospect+pw-deltas
 warp=0.8+prospect+no-cmn stcc stcc-white shift+fmllr auto"""
 
@@ -143,7 +144,8 @@ def test_the_front_end_in_the_docs(work):
 def test_the_report_is_whole_and_escapes_names(work):
     hostile, text = "<script>x</script>|a_b&\\input{c}$", work / "data/children/text"
     write(text, text.read_text().replace("\n", f" {hostile}\n"))
-    axis = '[axes]\nx = ["baseline", "<b>_%", "truncate=4", "warp=0.8", "cmdt"]\n[parts]\n"<b>_%" = {warp = "fast"}'
+    axis = '[axes]\nx = ["baseline", "<b>_%", "truncate=4", "warp=0.8", "cmdt"]\n'
+    axis += '[parts]\n"<b>_%" = {warp = "fast"}'
     steps(*study(work, body=f"title = '{hostile}'\n{axis}"))
     report = work / "exp/report/s"
     page, markdown, latex = (

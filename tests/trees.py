@@ -25,7 +25,8 @@ def tidigits(root):
     for seed, (kind, split) in enumerate((kind, split) for kind in VOICES for split in ("train", "test")):
         group, name = "adults" if "man" in kind else "children", "a" + "abcdefgh"[seed]
         info.append(
-            f"{name.upper()} {kind[0].upper()} {30 if 'man' in kind else 9} 1 {'TRN' if split == 'train' else 'TST'}"
+            f"{name.upper()} {kind[0].upper()} {30 if 'man' in kind else 9} 1 "
+            + ("TRN" if split == "train" else "TST")
         )
         for number, text, samples in sentences(kind, seed, 20000, 20 if split == "train" else 5):
             stem = "".join(map(letters.get, text.split())) + "ab"[number % 2]
@@ -76,7 +77,8 @@ def wsjcam0_pfstar(root):
         path = wav(
             root / f"PF-STAR/{split}/{speaker}/list1.wav", np.concatenate([s for _, _, s in said]), 22050
         )
-        body = f'<Trans><Episode><Section><Turn startTime="0" endTime="{at:.3f}">{turn}</Turn></Section></Episode></Trans>'
+        turn = f'<Turn startTime="0" endTime="{at:.3f}">{turn}</Turn>'
+        body = f"<Trans><Episode><Section>{turn}</Section></Episode></Trans>"
         write(
             path.with_suffix(".trs"),
             f'<?xml version="1.0" encoding="ISO-8859-1"?>\n<!DOCTYPE Trans SYSTEM "trans-14.dtd">\n{body}',

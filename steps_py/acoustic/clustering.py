@@ -43,7 +43,7 @@ def _likelihood(stats: np.ndarray) -> np.ndarray:
 def phone_questions(
     events: np.ndarray, stats: np.ndarray, phone_sets: Sequence[Sequence[int]]
 ) -> list[list[int]]:
-    """Every cluster met while merging phones bottom-up, by the sound of their first, middle and last states."""
+    """Every cluster met while merging phones bottom-up, by the sound of each of their states."""
     questions = {tuple(phones) for phones in phone_sets}
     last = int(events[:, PDF_CLASS].max())
     for pdf_class in sorted({0, 1, 2} & set(range(last + 1))):

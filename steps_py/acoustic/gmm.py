@@ -89,7 +89,7 @@ class Gmm:
         return Gmm(weights, self.means[chosen], self.variances[chosen], offsets)
 
     def reestimated(self, stats: np.ndarray, min_count: float = 10, prune: bool = True) -> "Gmm":
-        """From rows of [count, sum x, sum x^2]. Starved Gaussians go, or with `prune` off, stay as they were."""
+        """From rows of [count, sum x, sum x^2]. Starved Gaussians go, or without `prune`, stay unchanged."""
         counts, total = stats[:, 0], stats.sum(axis=0, keepdims=True)
         means, variances = moments(stats, 0.01 * moments(total)[1])
         fed = counts >= min_count
@@ -104,7 +104,7 @@ class Gmm:
         return updated._select(kept, weights[kept])
 
     def mixed_up(self, occupancy: np.ndarray, total: int, power: float, rng: np.random.Generator) -> "Gmm":
-        """Split the heaviest Gaussians, giving pdfs a share of `total` in proportion to occupancy ** power."""
+        """Split the heaviest Gaussians, sharing `total` among pdfs in proportion to occupancy ** power."""
         sizes, gmm = np.diff(self.offsets), self
         queue = [
             (-(count**power) / size, pdf)

@@ -39,7 +39,7 @@ def train_ngram(
         raise StepsError(f"the n-gram order must be 2 to 6, not {order}")
     counts, words = NgramCounts(order), sorted(set(vocabulary))
     known = set(words)
-    for sentence in [*sentences, *([word] for word in words)]:
+    for sentence in [*sorted(map(list, sentences)), *([word] for word in words)]:
         if kept := [word for word in sentence if word in known]:
             counts.add_raw_counts_from_line(" ".join(kept))
     arpa = io.StringIO()
@@ -60,7 +60,8 @@ def read_arpa(path: Path) -> str:
         text = decode(gzip.decompress(path.read_bytes()), path) if path.suffix == ".gz" else read_text(path)
     except (EOFError, gzip.BadGzipFile):
         raise StepsError(f"{path}: truncated, or not gzipped") from None
-    lines, order = [], 0
+    lines: list[str] = []
+    order = 0
     for number, line in numbered_lines(text):
         fields = split_words(line)
         if heading := re.fullmatch(r"\\(\d+)-grams:", line):

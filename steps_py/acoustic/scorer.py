@@ -1,5 +1,6 @@
 """GMM log-likelihoods as float32 matrix products."""
 
+import itertools
 from functools import cached_property
 from typing import Any
 
@@ -55,7 +56,7 @@ class Scorer:
         cuts = np.unique(np.append(cuts, self.gmm.num_pdfs))
         return [
             (slice(a, b), slice(self.offsets[a], self.offsets[b]), self.offsets[a : b + 1] - self.offsets[a])
-            for a, b in zip(cuts[:-1], cuts[1:], strict=True)
+            for a, b in itertools.pairwise(cuts)
         ]
 
     def _gaussian_scores(self, gaussians: slice, design: np.ndarray) -> np.ndarray:
@@ -83,7 +84,7 @@ class Scorer:
         return kernels.score_path(self.params, self.offsets, self.design(features), pdfs, 1.0)[0]
 
     def posteriors(self, features: np.ndarray, pdfs: np.ndarray) -> tuple[Any, np.ndarray]:
-        """Gaussian posteriors (sparse, frames x Gaussians) within each frame's pdf, and the log-likelihoods."""
+        """Gaussian posteriors (sparse, frames x Gaussians) in each frame's pdf, and log-likelihoods."""
         from scipy.sparse import csr_array
 
         likes, starts, gaussians, values = kernels.score_path(

@@ -63,7 +63,7 @@ class Transitions:
         writer.put("</Triples>", "<LogProbs>", self.log_probs, "</LogProbs>", "</TransitionModel>")
 
     def costs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Graph costs by id, in two parts: the choice of next state, and the scaled choice to stay or leave."""
+        """Graph costs by id, in two parts: which state is next, and (scaled) whether to stay or leave."""
         stay = np.where(self.loop_id > 0, np.exp(self.log_probs[self.loop_id]), 0)
         log_leave = np.log(np.maximum(1 - stay, 1e-10))
         choice = np.where(self.is_loop, 0, log_leave - self.log_probs)

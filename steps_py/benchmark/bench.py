@@ -60,7 +60,8 @@ class Bench:
         (self.path / "wav").mkdir()
         everything: dict[str, Path] = {}
         for name in (TRAIN, TEST):
-            data, paths = DataDir(self.path / name), {}
+            data = DataDir(self.path / name)
+            paths: dict[str, Path] = {}
             for key, audio in data.sources().read(data.utt2spk):
                 paths[key] = self.path / f"wav/{len(everything) + len(paths)}.wav"
                 samples = np.clip(resampled(audio, audio.rate, RATE)[:].round(), -32768, 32767)
@@ -108,6 +109,11 @@ class Bench:
             + self.embedded("align", data, "lang", f"{out}_mono", f"{out}_ali")
             + self.embedded("train", *tied, data, "lang", out)
         )
+
+    def warm_up(self) -> None:
+        """Compile the kernels, which happens once after installing."""
+        flags = "--speakers=2", "--utterances=6", "--test=children", "--systems=vtln+fmllr vtln+cmdt"
+        self.run(*OURS, "run", "synthetic_digits", "--engine=embedded", "--stop-stage=3", *flags)
 
     def graph(self, model: str, engine: str) -> None:
         flags = f"--engine={engine}", f"--grammar={TEST}/lm.arpa"

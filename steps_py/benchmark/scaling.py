@@ -41,13 +41,10 @@ def scaling(bench: Bench) -> Iterator[Comparison]:
     train, test, once = _repeat(bench, TRAIN), _repeat(bench, TEST), "the data once"
     yield Comparison(f"Features, {COPIES} x", once, bench.features(train), bench.features(TRAIN))
     bench.features(test)
-    bench.train(TEST, "warm")
+    bench.warm_up()
     yield Comparison(f"Training, {COPIES} x", once, bench.train(train, "large"), bench.train(TRAIN, "small"))
     bench.graph("small", "embedded")
-    for job, command in (
-        ("Warp search", ["estimate-warps"]),
-        ("Decoding with fMLLR", ["decode", "--fmllr=auto"]),
-    ):
+    for job, command in (("Warp search", ["estimate-warps"]), ("Decoding", ["decode"])):
         large, small = (
             bench.embedded(*command, "small", "small/graph", data, "small/out") for data in (test, TEST)
         )

@@ -96,7 +96,7 @@ def _system(bench: Bench, name: str) -> tuple[Cost, float]:
 
 
 def recognition(bench: Bench) -> Iterator[Comparison]:
-    bench.train(TEST, "warm")  # compiles the kernels, which happens once after installing
+    bench.warm_up()
     training = bench.train(TRAIN, "ours")
     stock_training = (
         _stock(bench, "train_mono", TRAIN, "lang", "mono")

@@ -63,7 +63,8 @@ class Arguments:
         return positional + [""] * (len(slots) - len(positional))
 
     def _split(self, fields: dict[str, Any]) -> list[str]:
-        words, positional = list(self.words), []
+        words = list(self.words)
+        positional: list[str] = []
         while words:
             word = words.pop(0)
             if word == "--":

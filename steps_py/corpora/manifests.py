@@ -117,18 +117,32 @@ def write_manifests(data_dir: Path, out: Path) -> None:
                 if entry.endswith("|")
                 else ("file", str(Path(entry).absolute()))
             )
-            recordings.append({
-                "id": name, "sources": [{"type": kind, "channels": channels, "source": place}],
-                "sampling_rate": audio.rate, "num_samples": len(audio), "duration": audio.duration, "channel_ids": channels,
-            })  # fmt: skip
+            recordings.append(
+                {
+                    "id": name,
+                    "sources": [{"type": kind, "channels": channels, "source": place}],
+                    "sampling_rate": audio.rate,
+                    "num_samples": len(audio),
+                    "duration": audio.duration,
+                    "channel_ids": channels,
+                }
+            )
             for key in keys:
                 segment, speaker = sources.segments[key], data.utt2spk[key]
                 piece = segment.cut(audio)
-                supervisions.append({
-                    "id": key, "recording_id": name, "start": piece.start / audio.rate, "duration": piece.duration,
-                    "channel": max(segment.channel, 0), "text": " ".join(text[key]) if text else None, "speaker": speaker,
-                    "gender": sexes.get(speaker), "custom": {"age": ages[speaker]} if speaker in ages else None,
-                })  # fmt: skip
+                supervisions.append(
+                    {
+                        "id": key,
+                        "recording_id": name,
+                        "start": piece.start / audio.rate,
+                        "duration": piece.duration,
+                        "channel": max(segment.channel, 0),
+                        "text": " ".join(text[key]) if text else None,
+                        "speaker": speaker,
+                        "gender": sexes.get(speaker),
+                        "custom": {"age": ages[speaker]} if speaker in ages else None,
+                    }
+                )
     with staged_dir(out, "supervisions.jsonl.gz") as staging:
         _write(staging / "recordings.jsonl.gz", recordings)
         _write(staging / "supervisions.jsonl.gz", supervisions)

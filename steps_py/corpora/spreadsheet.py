@@ -121,7 +121,8 @@ def _utterance(row: dict[str, str], folder: Path) -> Utterance:
 
 def read_utterances(path: Path, encoding: str = "") -> list[Utterance]:
     """Audio paths are relative to the spreadsheet."""
-    utterances, lines = [], {}
+    utterances = []
+    lines: dict[str, int] = {}
     for number, row in read_rows(path, ("audio", "text", "speaker"), encoding):
         with located(f"{path}:{number}"):
             utterance = _utterance(row, path.parent)

@@ -40,7 +40,7 @@ def _voices(
 
 
 def prepare(corpus: Path, data: Path, options: CorpusOptions) -> None:
-    """Writes the audio into `corpus`. The truth goes in spk2true_scale and spk2true_f0, which no stage reads."""
+    """Writes the audio into `corpus`. No stage reads the truth, in spk2true_scale and spk2true_f0."""
     sets.save_whole_words(data, DIGITS)
     for index, name in enumerate(("men", "men_test", "women", "children")):
         rng, utterances, scales, pitches = np.random.default_rng([options.seed, index]), [], {}, {}

@@ -48,7 +48,7 @@ def prepare(corpus: Path, data: Path) -> None:
     ages, found, strays = _read_ages(corpus), [], []
     for path in find_files(corpus, r".*\.(wav|flac|sph)"):
         split, kind, letters = (["", "", ""] + [part.lower() for part in path.absolute().parts])[-4:-1]
-        *digits, take = path.stem.lower()
+        digits, take = path.stem.lower()[:-1], path.stem.lower()[-1]
         if (
             kind not in _SEXES
             or split not in _SPLITS

@@ -145,7 +145,7 @@ class Part:
         for shard in self._shards():
             if (used := shard.alignment > 0).any():
                 frames = _events(shard, old)
-                frames[np.ix_(np.isin(frames[:, 1], independent), [0, 2])] = 0
+                frames[np.isin(frames[:, 1], independent), 0:3:2] = 0
                 new_events, new_stats = pool_events(frames, moment_rows(shard.features[used]))
                 events, stats = pool_events(
                     np.vstack([events, new_events]),
@@ -191,7 +191,7 @@ class Part:
     def accumulate(
         self, model: Model, realign: bool, unadapted: bool = False
     ) -> tuple[np.ndarray, np.ndarray, float]:
-        """Gaussian statistics, transition counts and log-likelihood. `unadapted` sums features without fMLLR."""
+        """Gaussian statistics (without fMLLR if `unadapted`), transition counts and log-likelihood."""
         scorer, transitions = Scorer(model.gmm), model.transitions
         stats, counts, total = (
             np.zeros((len(scorer.params), 1 + 2 * model.gmm.dim)),
@@ -256,7 +256,7 @@ class Part:
         )
 
     def write_alignments(self, model: Model, out: Path) -> None:
-        alignments = {}
+        alignments: dict[str, np.ndarray] = {}
         for shard in self._realigned(model, Scorer(model.gmm), realign=True):
             alignments |= {key: shard.alignment[span] for key, span in shard.aligned()}
         ark.write_int_archive(out / f"ali.{self.folder.name}.gz", alignments)

@@ -15,7 +15,8 @@ def cmvn_stats(matrices: Iterable[np.ndarray]) -> np.ndarray:
     total = np.zeros((2, 1))
     for matrix in matrices:
         values = matrix.astype(np.float64)
-        total = total + [np.append(values.sum(axis=0), len(values)), np.append((values**2).sum(axis=0), 0)]
+        sums = np.append(values.sum(axis=0), len(values)), np.append((values**2).sum(axis=0), 0)
+        total = total + np.array(sums)
     return total
 
 

@@ -88,7 +88,8 @@ def make_feats(
     # Jobs are cut between recordings, so that each is read once; a speaker's F3 needs one job.
     groups = data.spk2utt if extractor.options.f3_reference else sources.by_recording(data.utt2spk)
     name, feat_dir = data_dir.resolve().name, (feat_dir or data_dir / "data").resolve()
-    locations, entries = {}, {}
+    locations: dict[str, str] = {}
+    entries: dict[str, _Entry] = {}
     with scratch_dir(feat_dir) as scratch:
         parts = enumerate(split_groups(groups, jobs.nj), 1)
         tasks = [(data_dir, part, options, scratch / str(job), output.compress) for job, part in parts]

@@ -48,7 +48,7 @@ def warp_frequencies(config: FeatureConfig, hertz: np.ndarray, warp: float) -> n
             raise StepsError(f"warp {warp:g} is below {MIN_LINEAR_WARP}, the limit of linear warping")
         return hertz / warp
     low, high = config.low_freq, config.top_freq
-    vtln_high = config.vtln_high + config.nyquist if config.vtln_high < 0 else config.vtln_high
+    vtln_high = config.top_knee
     if not low < config.vtln_low < vtln_high < high:
         raise StepsError(
             f"warping needs low-freq < vtln-low < vtln-high < high-freq, "
@@ -76,6 +76,26 @@ def _wosa(config: FeatureConfig, centres: np.ndarray) -> FilterBank:
     return FilterBank(weights, centres - half_lobe, centres, centres + half_lobe)
 
 
+def _kaldi_mel(hertz: np.ndarray) -> np.ndarray:
+    return 1127 * np.log(1 + hertz.astype(np.float32) / 700, dtype=np.float64).astype(np.float32)
+
+
+def _kaldi_corners(config: FeatureConfig, warp: float) -> np.ndarray:
+    """The stock bank's corners in mel. Rounding them as Kaldi does brings features eight times closer."""
+    low, high, factor = np.array([config.low_freq, config.top_freq, warp], np.float32)
+    first, last = _kaldi_mel(np.array([low, high]))
+    steps = np.arange(config.num_mel_bins + 2, dtype=np.float32)
+    edges = first + steps * ((last - first) / (config.num_mel_bins + 1))
+    if warp != 1:
+        hertz, scale = 700 * (np.exp(edges / 1127, dtype=np.float64).astype(np.float32) - 1), 1 / factor
+        left, right = config.vtln_low * np.maximum(factor, 1), config.top_knee * np.minimum(factor, 1)
+        below = low + (scale * left - low) / (left - low) * (hertz - low)
+        above = high + (high - scale * right) / (high - right) * (hertz - high)
+        cases = [(hertz < low) | (hertz > high), hertz < left, hertz < right]
+        edges = _kaldi_mel(np.select(cases, [hertz, below, scale * hertz], above))
+    return np.stack([edges[:-2], edges[1:-1], edges[2:]])
+
+
 def _triangles(config: FeatureConfig, warp: float) -> FilterBank:
     edges = unwarped_edges(config)
     corners = np.stack([edges[:-2], edges[1:-1], edges[2:]])
@@ -87,7 +107,10 @@ def _triangles(config: FeatureConfig, warp: float) -> FilterBank:
     slide, shape = (warped[1] - corners[1], corners) if fixed else (np.zeros(1), warped)
     position = bin_frequencies(config)[:, None] - slide
     left, centre, right = shape
-    if config.filter_bank == "mel":
+    stock = config.filter_bank == config.frequency_scale == "mel"
+    if stock and (warp == 1 or (config.vtln_gap == "piecewise" and not fixed)):
+        position, (left, centre, right) = _kaldi_mel(position), _kaldi_corners(config, warp)
+    elif config.filter_bank == "mel":
         position, (left, centre, right) = to_scale(config, position), to_scale(config, shape)
     weights = np.maximum(
         0, np.minimum((position - left) / (centre - left), (right - position) / (right - centre))

@@ -113,6 +113,10 @@ class FeatureConfig(Options):
         return self.high_freq if self.high_freq > 0 else self.nyquist + self.high_freq
 
     @property
+    def top_knee(self) -> float:
+        return self.vtln_high + self.nyquist if self.vtln_high < 0 else self.vtln_high
+
+    @property
     def oversampling(self) -> int:
         """The analysis rate over the configured one."""
         return 2 if self.vtln_gap in ("interpolate", "oversample") else 1

@@ -47,7 +47,7 @@ def preemphasize(frames: np.ndarray, coefficient: float, lag: int) -> None:
 
 def log_energy(config: FeatureConfig, frames: np.ndarray) -> np.ndarray:
     energy = np.einsum("ij,ij->i", frames, frames) / config.oversampling
-    return np.log(np.maximum(energy, max(EPSILON, config.energy_floor), dtype=np.float32))
+    return np.log(np.maximum(energy, max(float(EPSILON), config.energy_floor), dtype=np.float32))
 
 
 def power_spectrum(frames: np.ndarray, window: np.ndarray, fft_size: int) -> np.ndarray:

@@ -35,7 +35,7 @@ class Setup:
 def require_decodable(key: str, frames: float) -> None:
     if frames > MAX_FRAMES:
         raise StepsError(
-            f"utterance {key} has {frames:.0f} frames; the limit for decoding is {MAX_FRAMES}, so use segments"
+            f"utterance {key} has {frames:.0f} frames; decoding takes {MAX_FRAMES}, so use segments"
         )
 
 

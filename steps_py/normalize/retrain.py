@@ -50,8 +50,8 @@ def single_pass_retrain(old_data: Path, new_data: Path, ali_dir: Path, out: Path
         total_of(jobs.run(out / "log/retrain", _two_feature_stats, tasks)),
         Model.load(ali_dir / "final.mdl"),
     )
-    overall = (np.tile(row, (len(stats), 1)) for row in moments(stats.sum(axis=0)))
-    gmm = Gmm(model.gmm.weights, *overall, model.gmm.offsets).reestimated(stats, min_count=3)
+    means, variances = (np.tile(row, (len(stats), 1)) for row in moments(stats.sum(axis=0)))
+    gmm = Gmm(model.gmm.weights, means, variances, model.gmm.offsets).reestimated(stats, min_count=3)
     with staged_dir(out, "final.mdl", MODEL_FILES) as staging:
         copy_files(ali_dir, staging, *MODEL_FILES)
         replace(model, gmm=gmm).save(staging / "final.mdl")

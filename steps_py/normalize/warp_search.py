@@ -42,7 +42,7 @@ def _full(batch: Batch, units: Mapping[str, list[str]]) -> dict[str, np.ndarray]
 
 
 def _fast(batch: Batch, units: Mapping[str, list[str]], grid: np.ndarray) -> dict[str, np.ndarray]:
-    """Decode at a few anchors, score nearby warps on those alignments, then decode at the winner until it stays."""
+    """Decode at a few anchors, score nearby warps on those alignments, and repeat at the winner."""
     count = max(round((grid[-1] - grid[0]) / _ANCHOR_SPACING), 1)
     anchors = {int((2 * index + 1) * len(grid) / (2 * count)) for index in range(count)}
     reach = max(_REACH, (grid[-1] - grid[0]) / (2 * count)) + np.diff(grid).max(initial=0) / 2

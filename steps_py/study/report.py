@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 from steps_py import __version__, resources
 from steps_py.errors import StepsError
@@ -35,7 +36,7 @@ def _versions(engine: str) -> Table:
     rows = [["steps-py", __version__], ["engine", engine], ["Python", platform.python_version()]]
     if engine == "kaldi" and (stamp := resources.kaldi_root() / "src/.version").exists():
         rows.append(["Kaldi", stamp.read_text().strip()])
-    rows += [[name, metadata.version(name)] for name in ("numpy", "scipy", "numba", "kaldifst", "kaldialign")]
+    rows += [[name, metadata.version(name)] for name in ("numpy", "scipy", "numba", "kaldifst")]
     return Table("Versions", ["component", "version"], rows, labels=2)
 
 
@@ -46,7 +47,7 @@ def _figures(cells: Sequence[Cell], out: Path) -> list[tuple[str, str]]:
     from steps_py.study.plots import PLOTS
 
     figures = []
-    style = {
+    style: Any = {
         "text.parse_math": False,
         "svg.hashsalt": "steps-py",
         "pdf.fonttype": 42,
@@ -100,7 +101,8 @@ def write_report(
         )
     method = (
         f"Intervals and p-values come from {scoring.RESAMPLES:,} resamples of the speakers. "
-        f"Gain is the relative cut in errors, and p is paired, both against {study.baseline} on the same utterances."
+        f"Gain is the relative cut in errors, and p is paired, both against {study.baseline} "
+        "on the same utterances."
     )
     everything = [*overview, *(table for section in sections for table in section)]
     heading = [

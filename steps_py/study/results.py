@@ -166,6 +166,7 @@ def score_decode(data_dir: Path, decode_dir: Path) -> str:
     counts = scoring.score_utterances({key: text[key] for key in data.utt2spk}, hypotheses).counts
     words, substituted, deleted, inserted = counts.sum(axis=0).tolist()
     errors = substituted + deleted + inserted
-    line = f"%WER {100 * errors / max(words, 1):.2f} [ {errors} / {words}, {inserted} ins, {deleted} del, {substituted} sub ]"
+    kinds = f"{inserted} ins, {deleted} del, {substituted} sub"
+    line = f"%WER {100 * errors / max(words, 1):.2f} [ {errors} / {words}, {kinds} ]"
     write_lines(decode_dir / "wer", [line])
     return line

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
-import kaldialign
 import numpy as np
 
 RESAMPLES = 10_000
-_GAP = " "  # no word holds a space
+_SUBSTITUTION, _GAP = 4, 3  # sclite's costs
 
 
 @dataclass(frozen=True)
@@ -19,6 +18,29 @@ class Scores:
     confusions: Counter[tuple[str, str]]  # (said, recognized); "" stands for no word
 
 
+def _mistakes(said: Sequence[str], heard: Sequence[str]) -> list[tuple[str, str]]:
+    """Ties go to a substitution, as in sclite. kaldialign breaks them otherwise, which changes the counts."""
+    changes = _SUBSTITUTION * (np.array(said, object)[:, None] != np.array(heard, object)).astype(np.int8)
+    ramp = _GAP * np.arange(len(heard) + 1, dtype=np.int32)
+    costs = np.tile(ramp, (len(said) + 1, 1))
+    for above, row, change in zip(costs, costs[1:], changes, strict=False):
+        row[:] = above + _GAP
+        row[1:] = np.minimum(row[1:], above[:-1] + change)
+        row[:] = np.minimum.accumulate(row - ramp) + ramp
+    pairs, i, j = [], len(said), len(heard)
+    while i or j:
+        if i and j and costs[i, j] == costs[i - 1, j - 1] + changes[i - 1, j - 1]:
+            i, j = i - 1, j - 1
+            pairs.append((said[i], heard[j]))
+        elif j and costs[i, j] == costs[i, j - 1] + _GAP:
+            j -= 1
+            pairs.append(("", heard[j]))
+        else:
+            i -= 1
+            pairs.append((said[i], ""))
+    return [pair for pair in reversed(pairs) if pair[0] != pair[1]]
+
+
 def score_utterances(
     references: Mapping[str, Sequence[str]], hypotheses: Mapping[str, Sequence[str]]
 ) -> Scores:
@@ -26,8 +48,7 @@ def score_utterances(
     keys, rows = sorted(references), []
     confusions: Counter[tuple[str, str]] = Counter()
     for key in keys:
-        pairs = kaldialign.align(list(references[key]), list(hypotheses.get(key, ())), _GAP, sclite_mode=True)
-        wrong = [(said.strip(), heard.strip()) for said, heard in pairs if said != heard]
+        wrong = _mistakes(references[key], hypotheses.get(key, ()))
         confusions.update(wrong)
         deleted, inserted = sum(not heard for _, heard in wrong), sum(not said for said, _ in wrong)
         rows.append((len(references[key]), len(wrong) - deleted - inserted, deleted, inserted))

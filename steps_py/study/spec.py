@@ -19,10 +19,20 @@ from steps_py.study.system import Refusal, System
 
 MAX_SYSTEMS = 1000
 _KEYS: dict[str, type] = {
-    "extends": str, "title": str, "note": str, "baseline": str, "train": list, "test": list, "test-if-present": list,
-    "systems": list, "settings": dict, "sets": dict, "parts": dict, "axes": dict,
-}  # fmt: skip
-_KINDS = {str: "a string", list: "a list of strings", dict: "a table"}
+    "extends": str,
+    "title": str,
+    "note": str,
+    "baseline": str,
+    "train": list,
+    "test": list,
+    "test-if-present": list,
+    "systems": list,
+    "settings": dict,
+    "sets": dict,
+    "parts": dict,
+    "axes": dict,
+}
+_KINDS: dict[type, str] = {str: "a string", list: "a list of strings", dict: "a table"}
 
 
 def _parse(path: Path) -> dict[str, Any]:

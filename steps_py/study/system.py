@@ -73,9 +73,16 @@ class PlanOptions(Options):
 
 
 OPTION_SETS = (
-    PlanOptions, LangOptions, TrainOptions, PipelineOptions, SearchOptions, ScoringOptions, AdaptOptions, WarpOptions,
+    PlanOptions,
+    LangOptions,
+    TrainOptions,
+    PipelineOptions,
+    SearchOptions,
+    ScoringOptions,
+    AdaptOptions,
+    WarpOptions,
     LengthOptions,
-)  # fmt: skip
+)
 
 
 class Refusal(StepsError):
@@ -154,25 +161,57 @@ class System:
         rules = (
             (self.scoring.truncate and plan.adaptive, "a length is either fixed or adaptive"),
             ((cutting or imputing) and self.uses_lda, "LDA mixes the cepstra, so none can be cut or imputed"),
-            (cutting and self.feature_type in ("fbank", "prospect"), f"{self.feature_type} features are not cepstra to truncate"),
-            (imputing and plan.warp == "none", "nothing is missing without a warp; add vtln, f3 or warp=<number>"),
-            (imputing and plan.warp == "f3-online", "the mask needs one warp for a whole utterance"),
-            (imputing and self.adaptation.fmllr != "none", "fMLLR would mix the missing filters into the reliable ones"),
-            (imputing and option_of("vtln-gap") != "missing", "imputation and a gap filler would fill the same band"),
             (
-                imputing and (self.feature_type not in ("mfcc", "prospect") or plan.whiten or option_of("shift-normalize") == "true"),
+                cutting and self.feature_type in ("fbank", "prospect"),
+                f"{self.feature_type} features are not cepstra to truncate",
+            ),
+            (
+                imputing and plan.warp == "none",
+                "nothing is missing without a warp; add vtln, f3 or warp=<number>",
+            ),
+            (imputing and plan.warp == "f3-online", "the mask needs one warp for a whole utterance"),
+            (
+                imputing and self.adaptation.fmllr != "none",
+                "fMLLR would mix the missing filters into the reliable ones",
+            ),
+            (
+                imputing and option_of("vtln-gap") != "missing",
+                "imputation and a gap filler would fill the same band",
+            ),
+            (
+                imputing
+                and (
+                    self.feature_type not in ("mfcc", "prospect")
+                    or plan.whiten
+                    or option_of("shift-normalize") == "true"
+                ),
                 "imputation needs features that are a fixed linear map of the log filter outputs",
             ),
-            (self.scoring.imputation == "bounded" and self.pipeline.norm_means, "mean subtraction leaves no bound"),
-            (self.feature_type == "prospect" and self.training.model in ("lda", "sat"), "single-pass retraining takes a model without LDA or SAT"),
-            (self.feature_type == "prospect" and plan.whiten, "PROSPECT features are redundant, so they cannot be whitened"),
-            (option_of("filter-bank") == "wosa" and option_of("vtln-gap") in ("extrapolate", "missing"), "WOSA has no DFT bins to extend or to miss"),
-            (option_of("shift-normalize") == "true" and self.feature_type != "mfcc", "the shift is a phase factor in the MFCC's DCT; STCC discards phase"),
+            (
+                self.scoring.imputation == "bounded" and self.pipeline.norm_means,
+                "mean subtraction leaves no bound",
+            ),
+            (
+                self.feature_type == "prospect" and self.training.model in ("lda", "sat"),
+                "single-pass retraining takes a model without LDA or SAT",
+            ),
+            (
+                self.feature_type == "prospect" and plan.whiten,
+                "PROSPECT features are redundant, so they cannot be whitened",
+            ),
+            (
+                option_of("filter-bank") == "wosa" and option_of("vtln-gap") in ("extrapolate", "missing"),
+                "WOSA has no DFT bins to extend or to miss",
+            ),
+            (
+                option_of("shift-normalize") == "true" and self.feature_type != "mfcc",
+                "the shift is a phase factor in the MFCC's DCT; STCC discards phase",
+            ),
             (
                 plan.warp == "f3-online" and (plan.pitch_search or option_of("shift-normalize") == "true"),
                 "pitch and shift normalization need the whole utterance, so they cannot stream",
             ),
-        )  # fmt: skip
+        )
         for broken, reason in rules:
             if broken:
                 raise Refusal(reason)

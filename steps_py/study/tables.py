@@ -9,14 +9,35 @@ from dataclasses import dataclass
 from steps_py.study.results import GROUP_ORDER, Row
 
 TSV_COLUMNS = (
-    "test", "system", "group", "words", "errors", "wer", "sub", "del", "ins", "ci_low", "ci_high", "gain", "p",
-    "speakers", "train", "note",
-)  # fmt: skip
+    "test",
+    "system",
+    "group",
+    "words",
+    "errors",
+    "wer",
+    "sub",
+    "del",
+    "ins",
+    "ci_low",
+    "ci_high",
+    "gain",
+    "p",
+    "speakers",
+    "train",
+    "note",
+)
 _LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}",
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
     **{character: "\\" + character for character in "&%$#_{}"},
-}  # fmt: skip
+}
 
 
 @dataclass(frozen=True)
@@ -43,11 +64,26 @@ def tsv(rows: Iterable[Row], note: str) -> str:
     writer = csv.writer(output, delimiter="\t", lineterminator="\n")
     writer.writerow(TSV_COLUMNS)
     for row in rows:
-        writer.writerow([
-            text(row.test), text(row.system), row.group, row.words, row.errors, number(row.wer, 2), row.substitutions,
-            row.deletions, row.insertions, number(row.low, 2), number(row.high, 2), number(row.gain), number(row.p, 4),
-            row.speakers, text(row.train), text(" ".join(note.split())),
-        ])  # fmt: skip
+        writer.writerow(
+            [
+                text(row.test),
+                text(row.system),
+                row.group,
+                row.words,
+                row.errors,
+                number(row.wer, 2),
+                row.substitutions,
+                row.deletions,
+                row.insertions,
+                number(row.low, 2),
+                number(row.high, 2),
+                number(row.gain),
+                number(row.p, 4),
+                row.speakers,
+                text(row.train),
+                text(" ".join(note.split())),
+            ]
+        )
     return output.getvalue()
 
 
@@ -76,12 +112,16 @@ def details(rows: Sequence[Row]) -> list[Table]:
     place = f"{rows[0].test}, trained on {rows[0].train}"
     whole = [
         [
-            row.system, number(row.wer), "" if row.low is None else f"{number(row.low)} to {number(row.high)}",
-            *map(str, (row.substitutions, row.deletions, row.insertions, row.words)), number(row.gain), _p_value(row.p),
+            row.system,
+            number(row.wer),
+            "" if row.low is None else f"{number(row.low)} to {number(row.high)}",
+            *map(str, (row.substitutions, row.deletions, row.insertions, row.words)),
+            number(row.gain),
+            _p_value(row.p),
         ]
         for row in rows
         if row.group == "all"
-    ]  # fmt: skip
+    ]
     tables = [
         Table(place, ["system", "WER %", "95% interval", "sub", "del", "ins", "words", "gain %", "p"], whole)
     ]

@@ -1,4 +1,4 @@
-"""The scale-transform paper's vowel study. Its shifts use each token's true vowel: they are oracle results."""
+"""The scale-transform paper's vowel study. Its shifts use each token's true vowel: oracle results."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -93,14 +93,19 @@ def _classify(train: str, sets: Mapping[str, list[Token]], tests: Sequence[str],
     shifts = np.linspace(-reach, reach, 8 * reach + 1)
     # A vowel that training lacks has no reference: it gives no evidence, and counts as an error.
     curves = {
-        name: np.array([
-            shift_correlations(t.spectra.mean(axis=0), references[t.vowel], shifts) if t.vowel in references else -1e-9 * shifts**2
-            for t in sets[name]
-        ])
+        name: np.array(
+            [
+                shift_correlations(t.spectra.mean(axis=0), references[t.vowel], shifts)
+                if t.vowel in references
+                else -1e-9 * shifts**2
+                for t in sets[name]
+            ]
+        )
         for name in (train, *tests)
-    }  # fmt: skip
+    }
     has_context = any(token.context for token in sets[train])
-    rows, baselines = [], {}
+    rows = []
+    baselines: dict[str, np.ndarray] = {}
     for system, level in list(LEVELS.items())[: None if has_context else -1]:
         features = {name: _features(sets[name], curves[name], shifts, level, count) for name in curves}
         scorer = _train(features[train], [vowels.index(token.vowel) for token in sets[train]], len(vowels))
