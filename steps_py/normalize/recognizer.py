@@ -76,6 +76,8 @@ class Recognizer:
     def features(self, raw: np.ndarray, stats: np.ndarray) -> np.ndarray:
         """Stored features and their speaker's CMVN statistics -> what the model sees."""
         if self.options.mean_prior:
+            if self._training_mean.shape != stats.shape[-2:]:
+                raise StepsError(f"--mean-prior: {self.setup.model_dir / TRAINING_MEAN} is of other features")
             # Loudness is the recording's, so the first coefficient keeps its own mean.
             prior = np.broadcast_to(self._training_mean, stats.shape).copy()
             prior[..., 0] = stats[..., 0] / stats[..., :1, -1]

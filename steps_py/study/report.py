@@ -123,7 +123,14 @@ def write_report(
         f"{cell.system.name} on {cell.test}, trained on {cell.train}": _options_text(cell) for cell in cells
     }
     page = template.render(
-        title=study.title, note=note, overview=overview, method=method, figures=_figures(cells, out), sections=sections,
-        command=command, versions=_versions(engine), configs=configs,
-    )  # fmt: skip
+        title=study.title,
+        note=note,
+        overview=overview,
+        method=method,
+        figures=_figures(cells, out),
+        sections=sections,
+        command=command,
+        versions=_versions(engine),
+        configs=configs,
+    )
     write_text(out / "report.html", page)
