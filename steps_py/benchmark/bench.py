@@ -70,6 +70,8 @@ class Bench:
             everything |= paths
             self.features(name)
         write_table(self.path / "wav.scp", everything)
+        self.run(*OURS, "prepare-lang", "--engine=embedded", "data/local/lexicon.txt", "lang")
+        self.warm_up()
 
     def run(self, *command: object, cores: int = 0) -> Cost:
         words, allowed = list(map(str, command)), sorted(os.sched_getaffinity(0))[: cores or self.cores]
@@ -101,8 +103,6 @@ class Bench:
 
     def train(self, data: str, out: str) -> Cost:
         """Monophones, their alignment, and triphones in `out`."""
-        if not (self.path / "lang").exists():
-            self.run(*OURS, "prepare-lang", "--engine=embedded", "data/local/lexicon.txt", "lang")
         tied = "--model=tri", "--leaves=800", "--gaussians=8000", f"--alignments={out}_ali"
         return (
             self.embedded("train", data, "lang", f"{out}_mono")

@@ -17,7 +17,12 @@ from steps_py.study import tables
 
 log = logging.getLogger(__name__)
 
-_PARTS = {"features": speed.features, "recognition": speed.recognition, "scaling": scaling.scaling}
+_PARTS = {
+    "features": speed.features,
+    "recognition": speed.recognition,
+    "adaptation": speed.adaptation,
+    "scaling": scaling.scaling,
+}
 _HEADER = [
     "job",
     "against",
@@ -33,7 +38,7 @@ _HEADER = [
 
 @dataclass(frozen=True)
 class BenchmarkOptions(Options):
-    parts: str = option("features recognition", f"any of: {' '.join(_PARTS)}")
+    parts: str = option("features recognition adaptation", f"any of: {' '.join(_PARTS)}")
     cores: int = option(2, "cores for both sides; features run on one", low=1)
 
 

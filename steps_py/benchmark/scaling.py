@@ -41,7 +41,6 @@ def scaling(bench: Bench) -> Iterator[Comparison]:
     train, test, once = _repeat(bench, TRAIN), _repeat(bench, TEST), "the data once"
     yield Comparison(f"Features, {COPIES} x", once, bench.features(train), bench.features(TRAIN))
     bench.features(test)
-    bench.warm_up()
     yield Comparison(f"Training, {COPIES} x", once, bench.train(train, "large"), bench.train(TRAIN, "small"))
     bench.graph("small", "embedded")
     for job, command in (("Warp search", ["estimate-warps"]), ("Decoding", ["decode"])):

@@ -29,6 +29,7 @@ _BEAMS = (
     "true",
 )
 _LM_WEIGHTS = 12, 14, 16, 18
+_OUR_LM_WEIGHT = 14  # the recipe's
 _NATIVE_FBANK = """
 import kaldi_native_fbank as knf, numpy as np, soundfile
 options = knf.MfccOptions()
@@ -95,27 +96,35 @@ def _system(bench: Bench, name: str) -> tuple[Cost, float]:
     return cost, rate
 
 
-def recognition(bench: Bench) -> Iterator[Comparison]:
-    bench.warm_up()
-    training = bench.train(TRAIN, "ours")
-    stock_training = (
+def _train_stock(bench: Bench) -> Cost:
+    return (
         _stock(bench, "train_mono", TRAIN, "lang", "mono")
         + _stock(bench, "align_si", TRAIN, "lang", "mono", "mono_ali")
         + _stock(bench, "train_deltas", 800, 8000, TRAIN, "lang", "mono_ali", "tri")
     )
+
+
+def _decode(bench: Bench, model: str) -> tuple[Cost, float]:
+    cost = bench.embedded(
+        "decode", f"--lm-weight={_OUR_LM_WEIGHT}", model, f"{model}/graph", TEST, f"{model}/ours"
+    )
+    return cost, bench.wer(f"{model}/ours/hyp")
+
+
+def recognition(bench: Bench) -> Iterator[Comparison]:
+    training, stock_training = bench.train(TRAIN, "ours"), _train_stock(bench)
     bench.graph("ours", "embedded")
     bench.graph("tri", "kaldi")
-    bench.embedded("decode", "ours", "ours/graph", TEST, "ours/decode")
-    plain = bench.embedded("decode", "tri", "tri/graph", TEST, "tri/ours")
+    (plain, rate), (decoding, cross_rate) = _decode(bench, "ours"), _decode(bench, "tri")
     stock_decoding = _stock(bench, "decode", *_BEAMS, "tri/graph", TEST, "tri/decode")
-    rate, stock_rate = bench.wer("ours/decode/hyp"), _best_lattice_wer(bench, "tri/decode")
-    scripts = "train_mono.sh, align_si.sh, train_deltas.sh"
+    stock_rate, scripts = (
+        _best_lattice_wer(bench, "tri/decode"),
+        "train_mono.sh, align_si.sh, train_deltas.sh",
+    )
     yield Comparison("Training", scripts, training, stock_training, (rate, stock_rate))
     yield Comparison(
-        "Decoding Kaldi's model", "decode.sh", plain, stock_decoding, (bench.wer("tri/ours/hyp"), stock_rate)
+        "Decoding Kaldi's model", "decode.sh", decoding, stock_decoding, (cross_rate, stock_rate)
     )
-
-    plain = bench.embedded("decode", "ours", "ours/graph", TEST, "ours/decode")
     for job, name in (
         ("Adaptive truncation with VTLN", "adaptive+vtln"),
         ("Missing data, warp 0.84", "cmdt+warp=0.84"),
@@ -123,6 +132,10 @@ def recognition(bench: Bench) -> Iterator[Comparison]:
         cost, own_rate = _system(bench, name)
         yield Comparison(job, "our plain decode", cost, plain, (own_rate, rate))
 
+
+def adaptation(bench: Bench) -> Iterator[Comparison]:
+    if not (bench.path / "tri").exists():
+        _train_stock(bench)
     _stock(bench, "align_si", TRAIN, "lang", "tri", "tri_ali")
     _stock(bench, "train_lda_mllt", 800, 8000, TRAIN, "lang", "tri_ali", "lda")
     _stock(bench, "align_si", TRAIN, "lang", "lda", "lda_ali")
