@@ -43,7 +43,10 @@ def scaling(bench: Bench) -> Iterator[Comparison]:
     bench.features(test)
     yield Comparison(f"Training, {COPIES} x", once, bench.train(train, "large"), bench.train(TRAIN, "small"))
     bench.graph("small", "embedded")
-    for job, command in (("Warp search", ["estimate-warps"]), ("Decoding", ["decode"])):
+    for job, command in (
+        ("Warp search", ["estimate-warps", "--warp-seconds=8"]),
+        ("Decoding", ["decode", "--max-active=300"]),
+    ):
         large, small = (
             bench.embedded(*command, "small", "small/graph", data, "small/out") for data in (test, TEST)
         )

@@ -1,6 +1,7 @@
 """The steps-py command. Subcommands import what they need, so that each starts quickly."""
 
 import importlib
+import io
 import logging
 import os
 import signal
@@ -85,6 +86,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
     bytes(30 << 20)  # freeing one large block stops glibc from unmapping and faulting in every smaller one
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that partial files go
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a table may hold what the locale cannot
     try:
         _start_logging()
         _dispatch(name, words)
