@@ -25,6 +25,8 @@ from steps_py.io.atomic import scratch_dir, write_bytes
 T = TypeVar("T")
 log = logging.getLogger("steps_py")
 _SHOWN_WARNINGS = 10
+# Where code is found, and which numerical kernels it uses: those round differently.
+_JOB_VARIABLES = ("PYTHONPATH", "OPENBLAS_", "NPY_", "NUMBA_")
 
 
 def available_cores() -> int:
@@ -199,7 +201,8 @@ def _submit(
         for job, task in enumerate(tasks, 1):
             write_bytes(folder / f"task.{job}", pickle.dumps((function, task, os.getcwd())))
         # A scheduler may pass on no environment, so the script carries what the job needs.
-        exported = {"KALDI_ROOT": str(resources.kaldi_root()), "PYTHONPATH": os.environ.get("PYTHONPATH", "")}
+        exported = {name: value for name, value in os.environ.items() if name.startswith(_JOB_VARIABLES)}
+        exported["KALDI_ROOT"] = str(resources.kaldi_root())
         words = ["env", *(f"{name}={value}" for name, value in exported.items()), sys.executable]
         script = f'exec {shlex.join([*words, "-m", "steps_py", "job", str(folder)])} "$1"\n'
         write_bytes(folder / "job.sh", script.encode())
