@@ -29,7 +29,6 @@ _BEAMS = (
     "true",
 )
 _LM_WEIGHTS = 12, 14, 16, 18
-_OUR_LM_WEIGHT = 14  # the recipe's
 _NATIVE_FBANK = """
 import kaldi_native_fbank as knf, numpy as np, soundfile
 options = knf.MfccOptions()
@@ -106,7 +105,7 @@ def _train_stock(bench: Bench) -> Cost:
 
 def _decode(bench: Bench, model: str) -> tuple[Cost, float]:
     cost = bench.embedded(
-        "decode", f"--lm-weight={_OUR_LM_WEIGHT}", model, f"{model}/graph", TEST, f"{model}/ours"
+        "decode", f"--lm-weight={bench.lm_weight}", model, f"{model}/graph", TEST, f"{model}/ours"
     )
     return cost, bench.wer(f"{model}/ours/hyp")
 
