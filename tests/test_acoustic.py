@@ -115,6 +115,32 @@ def test_search_finds_the_path_that_exhaustion_finds(seed):
     assert found.words.tolist() == min(paths(0, 0))[1]
 
 
+@pytest.mark.parametrize(("states", "frames"), [(40, 3000), (20_000, 12)])
+def test_a_search_that_outgrows_its_trace_agrees_with_dynamic_programming(states, frames):
+    rng, topology = np.random.default_rng(states), {1: left_to_right(3)}
+    transitions = Transitions.for_tree(topology, Tree.monophone([[1]], topology))
+    source, target = np.repeat(np.arange(states), 5), rng.integers(0, states, 5 * states)
+    label, weight = rng.integers(1, 7, 5 * states), rng.normal(size=5 * states)
+    # Epsilon arcs lead from the lower half to the upper, so they never follow one another.
+    label[(source < states // 2) & (target >= states // 2) & (rng.random(5 * states) < 0.5)] = 0
+    likelihoods, silent = rng.normal(size=(frames, 3)).astype(np.float32), label == 0
+
+    costs = np.where(np.arange(states) == 0, 0, np.inf)
+    for row in (None, *likelihoods):
+        if row is not None:
+            arrivals, costs = costs[source] + weight - row[transitions.pdf[label]], np.full(states, np.inf)
+            np.minimum.at(costs, target[~silent], arrivals[~silent])
+        np.minimum.at(costs, target[silent], (costs[source] + weight)[silent])
+
+    rows = list(zip(source, target, label, np.arange(1, len(source) + 1), weight, strict=True))
+    graph = SearchGraph(Fst.from_rows(rows, dict.fromkeys(range(states), 0)), transitions)
+    found = graph.decode(likelihoods, 1.0, 1000.0, states)
+    path, pdfs = found.words - 1, transitions.pdf[found.alignment]
+    assert source[path].tolist() == [0, *target[path[:-1]]]
+    cost = weight[path].sum() - likelihoods[np.arange(frames), pdfs].sum(dtype=float)
+    assert cost == pytest.approx(costs.min(), abs=1e-3)
+
+
 def distorted_statistics(seed, dim=4, frames=3000):
     rng = np.random.default_rng(seed)
     gmm, pdfs = random_gmm(rng, dim, [1] * 12), rng.integers(0, 12, frames).astype(np.int32)

@@ -13,7 +13,8 @@ inline = njit(cache=True, fastmath=_FAST, error_model="numpy", inline="always")
 FAR = np.float32(1e30)  # stands for infinity, which fast math rules out
 F = np.float32
 U = np.uint32  # an unsigned index spares the test for negative ones
-_BINS = 128
+NO_TOKEN = 0x7FFFFFFF << 32
+_BINS, _TRACE_ENTRIES = 128, 1 << 15
 
 
 @inline
@@ -131,30 +132,47 @@ def score_path(
     return likes, starts, gaussians[:used], posteriors[:used]
 
 
+# The search's passes choose by arithmetic, not by branches: mispredictions took most of its time.
+# A token is one int64, its cost above its trace entry, so `min` picks the better of two.
+
+
+@inline
+def _ordered(bits: np.int32) -> np.int32:
+    """A float's bits <-> an integer that sorts as the float does."""
+    return np.int32(bits ^ (bits >> 31 & 0x7FFFFFFF))
+
+
+@inline
+def _cost_of(token: np.int64) -> np.float32:
+    return np.int32(_ordered(np.int32(token >> 32))).view(np.float32)
+
+
 @kernel
-def _compact(
-    trace: np.ndarray, used: int, backs: np.ndarray, count: int, needed: int
-) -> tuple[np.ndarray, int]:
-    """Drop trace entries that no live token leads back to, and leave room for `needed` more."""
-    moved = np.zeros(used, np.int32)
-    for token in range(count):
-        moved[backs[token]] = 1
-    for entry in range(used - 1, 0, -1):
-        if moved[entry]:
-            moved[trace[entry, 0]] = 1
-    moved[0], kept = 0, 1
-    for entry in range(1, used):
-        if moved[entry]:
-            trace[kept, 0], trace[kept, 1] = moved[trace[entry, 0]], trace[entry, 1]
-            moved[entry], kept = kept, kept + 1
-    for token in range(count):
-        backs[token] = moved[backs[token]]
-    if 2 * (kept + needed) > len(trace):
-        larger = np.empty((4 * (kept + needed), 2), np.int32)
-        for entry in range(kept):
-            larger[entry, 0], larger[entry, 1] = trace[entry, 0], trace[entry, 1]
-        trace = larger
-    return trace, kept
+def _with_room(trace: np.ndarray, used: int, needed: int) -> np.ndarray:
+    larger = np.empty((max(2 * (used + needed), _TRACE_ENTRIES), 2), np.int32)
+    for entry in range(used):
+        larger[entry, 0], larger[entry, 1] = trace[entry, 0], trace[entry, 1]
+    return larger
+
+
+@kernel
+def _collect(trace: np.ndarray, spare: np.ndarray, front: np.ndarray, count: int) -> int:
+    """Copy to `spare` the entries that the front leads back to, and return their number."""
+    kept = 1
+    for index in range(count):
+        entry, last = front[index, 2], -1
+        while True:
+            earlier = trace[entry, 0]
+            place = 0 if entry == 0 else -earlier if earlier < 0 else kept
+            if last < 0:
+                front[index, 2] = place
+            else:
+                spare[last, 0] = place
+            if place < kept:
+                break
+            spare[kept, 1], trace[entry, 0] = trace[entry, 1], -kept
+            entry, last, kept = earlier, kept, kept + 1
+    return kept
 
 
 @kernel
@@ -176,6 +194,83 @@ def _beam_for(
 
 
 @kernel
+def _follow(
+    front: np.ndarray,
+    front_costs: np.ndarray,
+    count: int,
+    arcs: np.ndarray,
+    weights: np.ndarray,
+    likes: np.ndarray,
+    scale: np.float32,
+    limit: np.float32,
+    width: np.float32,
+    trace: np.ndarray,
+    costs: np.ndarray,
+) -> tuple[int, np.float32]:
+    """List the front's arcs that stay under the limit, which falls to `width` above the best of them."""
+    found = 0
+    for index in range(count):
+        first, last, entry, so_far = front[index, 0], front[index, 1], front[index, 2], front_costs[index]
+        # Most states have two arcs or fewer, so going in pairs makes the loop's end predictable.
+        while True:
+            for step in range(2):
+                arc = U(first + step)
+                cost = so_far + weights[arc] - scale * likes[U(arcs[arc, 1])] + FAR * F(first + step >= last)
+                trace[U(found), 0], trace[U(found), 1], costs[U(found)] = entry, arc, cost
+                found += cost < limit
+                limit = min(limit, cost + width)
+            first += 2
+            if first >= last:
+                break
+    return found, limit
+
+
+@kernel
+def _merge(
+    trace: np.ndarray,
+    costs: np.ndarray,
+    used: int,
+    found: int,
+    spans: np.ndarray,
+    arcs: np.ndarray,
+    tokens: np.ndarray,
+    states: np.ndarray,
+    count: int,
+    pending: np.ndarray,
+) -> tuple[int, int]:
+    """Each state keeps its best arrival. Improved states that have epsilon arcs go into `pending`."""
+    waiting, bits = 0, costs.view(np.int32)
+    for index in range(found):
+        state = U(arcs[U(trace[U(used + index), 1]), 0])
+        old, new = tokens[state], np.int64(_ordered(bits[index])) << 32 | used + index
+        tokens[state], states[U(count)], pending[U(waiting)] = min(old, new), state, state
+        count += old == NO_TOKEN
+        waiting += (new < old) & (np.int32(old) < used) & (spans[U(2 * state)] < spans[U(2 * state + 1)])
+    return count, waiting
+
+
+@kernel
+def _score_front(
+    front: np.ndarray,
+    count: int,
+    arcs: np.ndarray,
+    params: np.ndarray,
+    offsets: np.ndarray,
+    design: np.ndarray,
+    t: int,
+    likes: np.ndarray,
+    scored_at: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    for index in range(count):
+        for arc in range(U(front[index, 0]), U(front[index, 1])):
+            pdf = U(arcs[arc, 1])
+            if scored_at[pdf] != t + 1:
+                likes[pdf] = _mixture(params, offsets[pdf], offsets[pdf + 1], design, t, shares)
+                scored_at[pdf] = t + 1
+
+
+@kernel
 def viterbi(
     spans: np.ndarray,
     arcs: np.ndarray,
@@ -188,124 +283,93 @@ def viterbi(
     scale: np.float32,
     beam: np.float32,
     max_active: int,
-    slots: np.ndarray,
+    tokens: np.ndarray,
 ) -> tuple[np.ndarray, bool]:
     """Beam search. Returns the best path's arcs, and whether it ends in a final state.
 
     State s has epsilon arcs from spans[2s] to spans[2s + 1], then emitting arcs up to spans[2s + 2].
-    An arc is (next state, pdf). `frames` holds log-likelihoods by pdf; or, if `params` has rows,
-    design rows to be scored on demand. `slots` is scratch space by state, all -1 before and after.
+    An arc is (next state, pdf); two spare ones end the list. `frames` holds log-likelihoods by pdf; or,
+    if `params` has rows, design rows to be scored on demand. `tokens` is scratch space by state, all
+    NO_TOKEN before and after.
     """
-    size, on_demand = len(finals), len(params) > 0
-    states, costs, backs, vias = (
-        np.empty(size, np.int32),
-        np.empty(size, F),
-        np.empty(size, np.int32),
-        np.empty(size, np.int32),
-    )
-    live_states, live_costs, live_backs = (
-        np.empty(size, np.int32),
-        np.empty(size, F),
-        np.empty(size, np.int32),
-    )
-    pending, waiting = np.empty(size + 1, np.int32), np.zeros(size, np.bool_)
-    scored_at, likes, shares = (
-        np.zeros(len(offsets), np.int32),
-        np.empty(len(offsets), F),
-        np.empty(len(params), F),
-    )
+    size, on_demand = len(finals) + 1, len(params) > 0
+    states, pending, entries = np.empty(size, np.int32), np.empty(size, np.int32), np.empty(size, np.int32)
+    # A row of the front is (first arc, end of arcs, trace entry).
+    front, front_costs = np.empty((size, 3), np.int32), np.empty(size, F)
+    costs, shares = np.empty(max(size, len(arcs)), F), np.empty(len(params), F)
+    likes = np.zeros(len(offsets) if on_demand else frames.shape[1], F)
+    scored_at = np.zeros(len(offsets), np.int32)
     # A trace entry is (earlier entry, arc); entry 0 is the root.
-    trace, used = np.zeros((1, 2), np.int32), 1
-    trace, used = _compact(trace, used, backs, 0, 1 << 16)
-    states[0], costs[0], backs[0], vias[0], slots[start] = start, 0, 0, -1, 0
-    count, limit, width = 1, beam, beam
+    trace, spare = np.empty((_TRACE_ENTRIES, 2), np.int32), np.empty((_TRACE_ENTRIES, 2), np.int32)
+    used, count, waiting, limit = 1, 1, 1, beam
+    states[0], pending[0], tokens[start] = start, start, 0
     for t in range(len(frames) + 1):
-        depth = 0
-        for token in range(count):
-            state = U(states[token])
-            if spans[U(2 * state)] < spans[U(2 * state + 1)] and costs[token] < limit:
-                pending[depth], waiting[token], depth = token, True, depth + 1
-        while depth:
-            depth -= 1
-            source = U(pending[depth])
-            waiting[source] = False
-            if used + 1 >= len(trace):
-                trace, used = _compact(trace, used, backs, count, count)
-            trace[used, 0], trace[used, 1] = backs[source], vias[source]
-            state, used = U(states[source]), used + 1
-            for arc in range(U(spans[U(2 * state)]), U(spans[U(2 * state + 1)])):
-                cost = costs[source] + weights[arc]
-                if cost < limit:
-                    target = U(arcs[arc, 0])
-                    slot = slots[target]
-                    if slot < 0:
-                        slot, slots[target], states[count], count = count, count, target, count + 1
-                    elif cost >= costs[U(slot)]:
-                        continue
-                    costs[U(slot)], backs[U(slot)], vias[U(slot)] = cost, used - 1, arc
-                    if spans[U(2 * target)] < spans[U(2 * target + 1)] and not waiting[U(slot)]:
-                        pending[depth], waiting[U(slot)], depth = slot, True, depth + 1
+        while waiting:
+            needed = 1
+            for index in range(waiting):
+                state = U(pending[index])
+                first, last, token = spans[U(2 * state)], spans[U(2 * state + 1)], tokens[state]
+                front[index, 0], front[index, 1], front[index, 2] = first, last, np.int32(token)
+                front_costs[index], needed = _cost_of(token), needed + last - first
+            if used + needed > len(trace):
+                trace = _with_room(trace, used, needed)
+            found, _ = _follow(
+                front, front_costs, waiting, arcs, weights, likes, F(0), limit, FAR, trace[used:], costs
+            )
+            count, waiting = _merge(trace, costs, used, found, spans, arcs, tokens, states, count, pending)
+            used += found
 
-        best = FAR
-        for token in range(count):
-            slots[U(states[token])] = -1
-            best = min(best, costs[token])
+        leader = NO_TOKEN
+        for index in range(count):
+            token = tokens[U(states[index])]
+            tokens[U(states[index])], leader = NO_TOKEN, min(leader, token)
+            costs[index], entries[index] = _cost_of(token), np.int32(token)
         if t == len(frames) or count == 0:
             break
+        best = _cost_of(leader)
         width = _beam_for(costs, count, best, beam, max_active)
-        if used + count + 1 >= len(trace):
-            trace, used = _compact(trace, used, backs, count, count)
-        live, leader = 0, 0
-        for token in range(count):
-            cost = costs[token] - best
-            trace[U(used), 0], trace[U(used), 1] = backs[token], vias[token]
-            live_states[U(live)], live_costs[U(live)], live_backs[U(live)] = states[token], cost, used
-            leader = live if cost <= 0 else leader
-            live += cost < width
-            used += cost < width
-        # The best token goes first, so that the limit is tight from the start.
-        live_states[0], live_states[leader] = live_states[leader], live_states[0]
-        live_costs[0], live_costs[leader] = live_costs[leader], live_costs[0]
-        live_backs[0], live_backs[leader] = live_backs[leader], live_backs[0]
+        live, needed, top = 0, 1, 0
+        for index in range(count):
+            state, cost = U(states[index]), costs[index] - best
+            first, last = spans[U(2 * state + 1)], spans[U(2 * state + 2)]
+            front[U(live), 0], front[U(live), 1], front[U(live), 2] = first, last, entries[index]
+            front_costs[U(live)], needed = cost, needed + last - first
+            top = live if cost <= 0 and first < last else top
+            live += (cost < width) & (first < last)
+        if used + 2 * needed > len(trace):
+            if len(spare) < len(trace):
+                spare = np.empty_like(trace)
+            trace, spare, used = spare, trace, _collect(trace, spare, front, live)
+            if 2 * (used + 2 * needed) > len(trace):
+                trace = _with_room(trace, used, 4 * needed + used)
 
-        count, limit, width = 0, FAR, min(beam, width + F(0.5))
-        for token in range(live):
-            state, so_far, back = U(live_states[token]), live_costs[token], live_backs[token]
-            for arc in range(U(spans[U(2 * state + 1)]), U(spans[U(2 * state + 2)])):
-                pdf = U(arcs[arc, 1])
-                if on_demand:
-                    if scored_at[pdf] != t + 1:
-                        likes[pdf] = _mixture(params, offsets[pdf], offsets[pdf + 1], frames, t, shares)
-                        scored_at[pdf] = t + 1
-                    like = likes[pdf]
-                else:
-                    like = frames[U(t), pdf]
-                cost = so_far + weights[arc] - scale * like
-                if cost < limit:
-                    limit = min(limit, cost + width)
-                    target = U(arcs[arc, 0])
-                    slot = slots[target]
-                    if slot < 0:
-                        slot, slots[target], states[U(count)], count = count, count, target, count + 1
-                    elif cost >= costs[U(slot)]:
-                        continue
-                    costs[U(slot)], backs[U(slot)], vias[U(slot)] = cost, back, arc
+        row = likes if on_demand else frames[t]
+        if on_demand:
+            _score_front(front, live, arcs, params, offsets, frames, t, likes, scored_at, shares)
+        # The best token is tried first, so that the limit is tight from the start.
+        width = min(beam, width + F(0.5))
+        _, limit = _follow(
+            front[top:], front_costs[top:], min(live, 1), arcs, weights, row, scale, FAR / F(2), width,
+            trace[used:], costs,
+        )  # fmt: skip
+        found, limit = _follow(
+            front, front_costs, live, arcs, weights, row, scale, limit, width, trace[used:], costs
+        )
+        count, waiting = _merge(trace, costs, used, found, spans, arcs, tokens, states, 0, pending)
+        used += found
 
-    winner, lowest, complete = -1, FAR, False
-    for token in range(count):
-        final = finals[states[token]] < FAR
-        cost = costs[token] + (finals[states[token]] if final else F(0))
+    winner, lowest, complete = 0, FAR, False
+    for index in range(count):
+        final = finals[states[index]] < FAR
+        cost = costs[index] + (finals[states[index]] if final else F(0))
         if (final and not complete) or (final == complete and cost < lowest):
-            winner, lowest, complete = token, cost, final
-    if winner < 0:
-        return np.empty(0, np.int32), False
-    trace[used, 0], trace[used, 1] = backs[winner], vias[winner]
-    length, entry = 0, used
-    while trace[entry, 1] >= 0 and entry:
+            winner, lowest, complete = entries[index], cost, final
+    length, entry = 0, winner
+    while entry:
         length, entry = length + 1, trace[entry, 0]
-    path, entry = np.empty(length, np.int32), used
+    path = np.empty(length, np.int32)
     for index in range(length - 1, -1, -1):
-        path[index], entry = trace[entry, 1], trace[entry, 0]
+        path[index], winner = trace[winner, 1], trace[winner, 0]
     return path, complete
 
 

@@ -27,9 +27,10 @@ class SearchGraph:
             raise StepsError("the graph is empty, or was made for another model")
         group = 2 * fst.arcs["src"].astype(np.int64) + (fst.arcs["ilabel"] > 0)
         order = np.argsort(group, kind="stable")
-        arcs = fst.arcs[order]
+        arcs = np.append(fst.arcs[order], np.zeros(2, fst.arcs.dtype))  # the kernel reads arcs in pairs
         self._spans = np.searchsorted(group[order], np.arange(2 * len(fst.finals) + 1)).astype(np.int32)
-        self._arcs = np.column_stack([arcs["dst"], transitions.pdf[arcs["ilabel"]]]).astype(np.int32)
+        pdfs = np.maximum(transitions.pdf[arcs["ilabel"]], 0)
+        self._arcs = np.column_stack([arcs["dst"], pdfs]).astype(np.int32)
         self._ids, self._words = arcs["ilabel"].copy(), arcs["olabel"].copy()
         self._graph_weights = arcs["weight"] + np.float32(insertion_penalty) * (self._words > 0)
         self._weights = self._graph_weights
@@ -48,12 +49,12 @@ class SearchGraph:
         beam: float,
         max_active: int,
     ) -> tuple[BestPath, bool]:
-        if not hasattr(self, "_slots"):
-            self._slots = np.full(len(self._finals), -1, np.int32)
+        if not hasattr(self, "_tokens"):
+            self._tokens = np.full(len(self._finals), kernels.NO_TOKEN)
         params, offsets = (scorer.params, scorer.offsets) if scorer else (_NO_PARAMS, _NO_OFFSETS)
         arcs, complete = kernels.viterbi(
             self._spans, self._arcs, self._weights, self._finals, start, frames, params, offsets,
-            np.float32(scale), np.float32(beam), max_active, self._slots,
+            np.float32(scale), np.float32(beam), max_active, self._tokens,
         )  # fmt: skip
         words, ids = self._words[arcs], self._ids[arcs]
         return BestPath(words[words > 0], ids[ids > 0]), complete
