@@ -1,5 +1,6 @@
 """VTLN: choosing warps by likelihood."""
 
+import itertools
 import logging
 from collections import Counter
 from collections.abc import Mapping
@@ -41,8 +42,14 @@ def _full(batch: Batch, units: Mapping[str, list[str]]) -> dict[str, np.ndarray]
     return scores
 
 
+def _between_best(anchors: list[int], scores: np.ndarray) -> int:
+    """An alignment flatters its own warp, so a peak between two anchors shows only to a decode there."""
+    neighbours = list(itertools.pairwise(anchors)) or [(anchors[0], anchors[0])]
+    return sum(max(neighbours, key=lambda pair: sorted(scores[list(pair)], reverse=True))) // 2
+
+
 def _fast(batch: Batch, units: Mapping[str, list[str]], grid: np.ndarray) -> dict[str, np.ndarray]:
-    """Decode at a few anchors, score nearby warps on those alignments, and repeat at the winner."""
+    """Decode at a few anchors and between the best two, score nearby warps, and repeat at the winner."""
     count = max(round((grid[-1] - grid[0]) / _ANCHOR_SPACING), 1)
     anchors = {int((2 * index + 1) * len(grid) / (2 * count)) for index in range(count)}
     reach = max(_REACH, (grid[-1] - grid[0]) / (2 * count)) + np.diff(grid).max(initial=0) / 2
@@ -50,7 +57,7 @@ def _fast(batch: Batch, units: Mapping[str, list[str]], grid: np.ndarray) -> dic
     best = {key: np.full(len(grid), -np.inf) for key in batch.raw}
     tried: dict[str, set[int]] = {unit: set() for unit in units}
     wanted = dict.fromkeys(units, anchors)
-    for _ in range(1 + _ROUNDS):
+    for round_ in range(2 + _ROUNDS):
         requests = [
             (key, index) for unit, keys in units.items() for index in sorted(wanted[unit]) for key in keys
         ]
@@ -64,7 +71,8 @@ def _fast(batch: Batch, units: Mapping[str, list[str]], grid: np.ndarray) -> dic
         }
         for unit in units:
             tried[unit] |= wanted[unit]
-            wanted[unit] = {int(scores[unit].argmax())} - tried[unit]
+            choice = int(scores[unit].argmax()) if round_ else _between_best(sorted(anchors), scores[unit])
+            wanted[unit] = {choice} - tried[unit]
     return scores
 
 
