@@ -1,10 +1,12 @@
+import fcntl
 import os
+import shutil
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.setdefault("KALDI_ROOT", "/opt/kaldi")  # importing kaldi_io would set its own
 
 import pytest
-from helpers import SHARED, run_recipe, steps
+from helpers import ENGINES, SHARED, run_recipe, steps, write
 
 from steps_py.engines import kaldi_found
 
@@ -14,38 +16,67 @@ MISSING = {
 }
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that train many models in Kaldi")
+
+
 def pytest_runtest_setup(item):
     for mark in item.iter_markers():
         if MISSING.get(mark.name):
             pytest.skip(MISSING[mark.name])
+    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+        pytest.skip("trains many models in Kaldi; needs --slow")
 
 
-@pytest.fixture(scope="session", params=["embedded", pytest.param("kaldi", marks=pytest.mark.kaldi)])
+@pytest.fixture(scope="session", params=ENGINES)
 def engine(request):
     return request.param
+
+
+def build_once(folder, build):
+    """Parallel workers share the result."""
+    with open(folder.with_suffix(".lock"), "w") as lock:
+        fcntl.lockf(lock, fcntl.LOCK_EX)
+        if not (folder / "built").exists():
+            build(folder)
+            (folder / "built").touch()
+    return folder
 
 
 @pytest.fixture(scope="session")
 def digits(tmp_path_factory):
     """A work directory with a small synthetic corpus, prepared."""
-    work = tmp_path_factory.mktemp("digits")
-    run_recipe("synthetic_digits", work, "--speakers=3", "--utterances=10", "--stop-stage=1")
-    return work
+    base, flags = tmp_path_factory.getbasetemp(), ("--speakers=3", "--utterances=10", "--stop-stage=1")
+    root = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    return build_once(root / "digits", lambda work: run_recipe("synthetic_digits", work, *flags))
 
 
 @pytest.fixture(scope="session")
-def ladder(digits, engine):
-    """Phone models of the digits at every rung, with graphs, trained stage by stage in <work>/<engine>."""
+def digit_features(digits):
+    """The corpus's sets again, with features."""
+
+    def build(data):
+        for name in ("men", "men_test", "children"):
+            shutil.copytree(digits / "data" / name, data / name)
+            steps("make-feats", "--config=benchmark", "--nj=2", data / name)
+            steps("compute-cmvn", data / name)
+
+    return build_once(digits / "features", build)
+
+
+@pytest.fixture(scope="session")
+def ladder(digits, digit_features, engine):
+    """Phone models of the digits at every rung, with graphs, trained stage by stage."""
+    return build_once(digits / engine, lambda exp: train_ladder(digit_features, engine, exp))
+
+
+def train_ladder(data, engine, exp):
     from steps_py.corpora.synthesizer import DIGITS
 
-    data, exp, flags = digits / "data", digits / engine, (f"--engine={engine}", "--nj=2")
-    lexicon = digits / "phones.lexicon"
-    lexicon.write_text("".join(f"{word} {sounds.replace('- ', '')}\n" for word, sounds in DIGITS.items()))
-    for name in ("men", "men_test", "children"):
-        steps("make-feats", "--config=benchmark", "--nj=2", data / name)
-        steps("compute-cmvn", data / name)
+    flags, source = (f"--engine={engine}", "--nj=2"), ()
+    entries = (f"{word} {sounds.replace('- ', '')}\n" for word, sounds in DIGITS.items())
+    lexicon = write(exp / "lexicon.txt", "".join(entries))
     steps("prepare-lang", flags[0], "--word-position", lexicon, exp / "lang")
-    source = ()
     for model in ("mono", "tri", "lda", "sat"):
         sizes = "--gaussians=300", "--leaves=110"
         steps("train", *flags, f"--model={model}", *sizes, *source, data / "men", exp / "lang", exp / model)
@@ -53,4 +84,3 @@ def ladder(digits, engine):
         steps("make-graph", *flags, grammar, exp / "lang", exp / model, exp / model / "graph")
         steps("align", *flags, data / "men", exp / "lang", exp / model, exp / f"{model}_ali")
         source = (f"--alignments={exp / model}_ali",)
-    return exp

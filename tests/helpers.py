@@ -8,6 +8,7 @@ from pathlib import Path
 
 import kaldiio
 import numpy as np
+import pytest
 import soundfile
 
 from steps_py import resources
@@ -17,6 +18,11 @@ from steps_py.engines.kaldi_shell import kaldi_environment
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
 HILLENBRAND = SHARED / "data/hillenbrand"
+ENGINES = ["embedded", pytest.param("kaldi", marks=pytest.mark.kaldi)]
+# For tests that take minutes on Kaldi, and exercise no part of that engine that the others miss.
+on_both_engines_when_slow = pytest.mark.parametrize(
+    "engine_name", ["embedded", pytest.param("kaldi", marks=[pytest.mark.kaldi, pytest.mark.slow])]
+)
 STEPS = [sys.executable, "-m", "steps_py"]
 ENV = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 

@@ -60,8 +60,8 @@ def cluster_commands():
 
 @pytest.mark.kaldi
 @pytest.mark.parametrize("cmd", cluster_commands(), ids=["run.pl", "slurm.pl"])
-def test_jobs_through_kaldis_launchers_give_the_local_result(digits, ladder, engine, tmp_path, cmd):
-    data, flags = digits / "data/children", (f"--engine={engine}", "--nj=2", "--fmllr=auto")
+def test_jobs_through_kaldis_launchers_give_the_local_result(digit_features, ladder, engine, tmp_path, cmd):
+    data, flags = digit_features / "children", (f"--engine={engine}", "--nj=2", "--fmllr=auto")
     for name, launcher in (("local", "run.pl"), ("cluster", cmd)):
         steps(
             "decode",

@@ -35,16 +35,16 @@ def wer(data, out):
 
 
 @pytest.mark.parametrize("rung", RUNGS)
-def test_each_rung_recognizes_matched_speech(digits, ladder, engine, rung, tmp_path):
-    decode(engine, ladder / rung, digits / "data/men_test", tmp_path, "--fmllr=auto")
-    assert wer(digits / "data/men_test", tmp_path) < 10
+def test_each_rung_recognizes_matched_speech(digit_features, ladder, engine, rung, tmp_path):
+    decode(engine, ladder / rung, digit_features / "men_test", tmp_path, "--fmllr=auto")
+    assert wer(digit_features / "men_test", tmp_path) < 10
 
 
 @pytest.mark.kaldi
 @pytest.mark.parametrize("rung", RUNGS)
-def test_either_engine_decodes_either_engines_model(digits, ladder, rung, tmp_path):
+def test_either_engine_decodes_either_engines_model(digit_features, ladder, rung, tmp_path):
     found = [
-        decode(name, ladder / rung, digits / "data/men_test", tmp_path / name)[0]
+        decode(name, ladder / rung, digit_features / "men_test", tmp_path / name)[0]
         for name in ("kaldi", "embedded")
     ]
     assert agreement(*found) >= 0.98
@@ -56,15 +56,15 @@ def test_kaldi_validates_the_lang(ladder, tmp_path):
 
 
 @pytest.mark.kaldi
-def test_stock_scripts_carry_on_from_our_directories(digits, ladder, tmp_path):
+def test_stock_scripts_carry_on_from_our_directories(digit_features, ladder, tmp_path):
     stock_recipe(tmp_path)
     for source in (
         ladder / "tri",
         ladder / "tri_ali",
         ladder / "sat",
         ladder / "lang",
-        digits / "data/men",
-        digits / "data/men_test",
+        digit_features / "men",
+        digit_features / "men_test",
     ):
         shutil.copytree(source, tmp_path / source.name)
     flags = "--nj", 2, "--skip-scoring", "true"
@@ -87,9 +87,9 @@ def test_stock_scripts_carry_on_from_our_directories(digits, ladder, tmp_path):
 
 
 @pytest.fixture
-def aligned(digits, ladder, tmp_path):
+def aligned(digit_features, ladder, tmp_path):
     """The triphone model, and one speaker's frames as Kaldi computes them, with their alignment."""
-    reader, alignments = FeatureReader(digits / "data/men"), ark.read_alignments(ladder / "tri_ali")
+    reader, alignments = FeatureReader(digit_features / "men"), ark.read_alignments(ladder / "tri_ali")
     keys, data = next(iter(reader.data.spk2utt.values())), reader.data.path
     normalized = (
         f"ark:apply-cmvn --utt2spk=ark:{data}/utt2spk scp:{data}/cmvn.scp scp:{data}/feats.scp ark:- |"
@@ -140,8 +140,8 @@ def test_fmllr_matches_gmm_est_fmllr(aligned, tmp_path, kind):
     np.testing.assert_allclose(ours, archive(tmp_path / "trans")["all"], atol=5e-3)
 
 
-def test_warps_follow_the_true_formant_scale(digits, ladder, engine, tmp_path):
-    data = shutil.copytree(digits / "data/children", tmp_path / "data")
+def test_warps_follow_the_true_formant_scale(digit_features, ladder, engine, tmp_path):
+    data = shutil.copytree(digit_features / "children", tmp_path / "data")
     paths, found = (f"--engine={engine}", "--beam=30", ladder / "tri", ladder / "tri/graph", data), {}
     for search in ("fast", "full"):
         steps(
@@ -169,8 +169,8 @@ def test_warps_follow_the_true_formant_scale(digits, ladder, engine, tmp_path):
     assert wer(data, tmp_path / "warped") < wer(data, tmp_path / "plain") / 2
 
 
-def test_a_truncated_mdl_decodes_as_truncation_does(digits, ladder, engine, tmp_path):
-    data = shutil.copytree(digits / "data/children", tmp_path / "data")
+def test_a_truncated_mdl_decodes_as_truncation_does(digit_features, ladder, engine, tmp_path):
+    data = shutil.copytree(digit_features / "children", tmp_path / "data")
     expected, _ = decode(
         engine, ladder / "tri", data, tmp_path / "a", "--truncate=6", f"--lm-weight={13 / (6 / 13) ** 0.5}"
     )
@@ -186,20 +186,20 @@ def test_a_truncated_mdl_decodes_as_truncation_does(digits, ladder, engine, tmp_
     assert "LDA mixes" in error_of("truncate-model", 6, ladder / "lda", tmp_path / "no")
 
 
-def test_lengths_and_pitch_targets_by_hand(digits, ladder, engine, tmp_path):
-    paths = f"--engine={engine}", ladder / "tri", ladder / "tri/graph", digits / "data/children", tmp_path
+def test_lengths_and_pitch_targets_by_hand(digit_features, ladder, engine, tmp_path):
+    paths = f"--engine={engine}", ladder / "tri", ladder / "tri/graph", digit_features / "children", tmp_path
     steps("estimate-lengths", *paths)
     steps("estimate-pitch", *paths)
     assert np.median(list(map(int, table(tmp_path / "utt2ceps").values()))) < 8
     assert np.median(list(map(float, table(tmp_path / "utt2pitch").values()))) in range(70, 251)
     found, _ = decode(
-        engine, ladder / "tri", digits / "data/children", tmp_path, f"--lengths={tmp_path}/utt2ceps"
+        engine, ladder / "tri", digit_features / "children", tmp_path, f"--lengths={tmp_path}/utt2ceps"
     )
     assert found.keys() == table(tmp_path / "utt2ceps").keys()
 
 
-def test_trouble_is_reported_and_the_run_goes_on(digits, ladder, engine, tmp_path):
-    source, data = digits / "data/men", tmp_path / "data"
+def test_trouble_is_reported_and_the_run_goes_on(digit_features, ladder, engine, tmp_path):
+    source, data = digit_features / "men", tmp_path / "data"
     audio, text = table(source / "wav.scp"), table(source / "text")
     # 1_2 sorts after 13_1, though speaker 1 sorts before speaker 13.
     old = {f"{(1, 13)[n % 2]}_{n}": key for n, key in enumerate(audio)} | {"brief_1": min(audio)}
@@ -228,15 +228,15 @@ def test_trouble_is_reported_and_the_run_goes_on(digits, ladder, engine, tmp_pat
     assert table(tmp_path / "decode/spk2fmllr")["1"].split()[0] in ("full", "block")
 
 
-def test_an_arpa_file_and_a_trained_ngram(digits, ladder, engine, tmp_path):
-    steps("train-lm", "--order=3", digits / "data/men/text", tmp_path / "lm.arpa")
+def test_an_arpa_file_and_a_trained_ngram(digit_features, ladder, engine, tmp_path):
+    steps("train-lm", "--order=3", digit_features / "men/text", tmp_path / "lm.arpa")
     write(
         tmp_path / "windows.arpa", (tmp_path / "lm.arpa").read_text().replace("\n", "\r\n").encode("utf-16")
     )
     paths = ladder / "lang", ladder / "tri", tmp_path / "graph"
     steps("make-graph", f"--engine={engine}", f"--grammar={tmp_path}/windows.arpa", *paths)
-    decode(engine, ladder / "tri", digits / "data/men_test", tmp_path / "decode", graph=tmp_path / "graph")
-    assert wer(digits / "data/men_test", tmp_path / "decode") < 10
+    decode(engine, ladder / "tri", digit_features / "men_test", tmp_path / "decode", graph=tmp_path / "graph")
+    assert wer(digit_features / "men_test", tmp_path / "decode") < 10
     write(tmp_path / "cut.arpa", (tmp_path / "lm.arpa").read_text()[:300])
     assert "cut.arpa" in error_of(
         "make-graph", f"--engine={engine}", f"--grammar={tmp_path}/cut.arpa", *paths

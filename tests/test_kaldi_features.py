@@ -20,6 +20,7 @@ from helpers import (
 
 import steps_py
 
+MANY_FILTERS = "--num-mel-bins=40 --num-ceps=20 --low-freq=60 --high-freq=-400"
 OPTION_GRID = [
     "",
     "--use-energy=false --cepstral-lifter=0",
@@ -29,7 +30,7 @@ OPTION_GRID = [
     "--snip-edges=false",
     "--round-to-power-of-two=false",
     "--frame-length=20 --frame-shift=7.5 --preemphasis-coefficient=0 --remove-dc-offset=false",
-    "--num-mel-bins=30 --num-ceps=20 --low-freq=60 --high-freq=-400",
+    MANY_FILTERS,
     "--subtract-mean=true",
     "--sample-frequency=8000 --allow-downsample=true --num-mel-bins=21",
     "--sample-frequency=11025 --allow-downsample=true --snip-edges=false",
@@ -60,7 +61,7 @@ def largest_difference(scp, program, flags, **options):
 @pytest.mark.shared
 @pytest.mark.parametrize("flags", OPTION_GRID)
 def test_mfcc_matches_kaldi(real_speech, flags):
-    for warp in (0.7, 0.86, 1.0, 1.2):
+    for warp in (0.86, 1.0, 1.2) if flags == MANY_FILTERS else (0.7, 0.86, 1.0, 1.2):  # 0.7 is tested below
         assert (
             largest_difference(real_speech, "compute-mfcc-feats", [*flags.split(), f"--vtln-warp={warp}"])
             < 5e-3
@@ -78,10 +79,19 @@ def test_fbank_matches_kaldi(real_speech, flags):
 
 @pytest.mark.kaldi
 @pytest.mark.shared
-def test_narrow_filters_show_only_rounding(real_speech):
-    # In one frame a filter lies between two harmonics, where each side is 5e-3 from float64 arithmetic.
-    flags = "--num-mel-bins=40 --num-ceps=20 --low-freq=60 --high-freq=-400 --vtln-warp=0.7"
-    assert largest_difference(real_speech, "compute-mfcc-feats", flags.split()) < 1.2e-2
+def test_a_filter_in_an_empty_band_differs_by_kaldis_own_rounding(real_speech):
+    """This warp squeezes the top filters above the recordings' low-pass, 85 dB below the peak."""
+
+    class Exact(steps_py.FrontEnd):
+        def spectrum(self, frames):
+            return np.abs(np.fft.rfft(frames.astype(float) * self._window, self.config.fft_size)) ** 2
+
+    flags = [*MANY_FILTERS.split(), "--vtln-warp=0.7"]
+    assert largest_difference(real_speech, "compute-mfcc-feats", flags) < 1.2e-2
+    exact = Exact(steps_py.front_end(dither=0, **dict(flag[2:].split("=") for flag in flags[:-1])).config)
+    for key, path in table(real_speech).items():
+        expected = exact.compute(*steps_py.read_audio(path), warp=0.7)
+        assert np.abs(archive(real_speech.with_name("ours"))[key] - expected).max() < 5e-3
 
 
 @pytest.mark.kaldi

@@ -8,7 +8,18 @@ import zipfile
 
 import pytest
 import trees
-from helpers import HILLENBRAND, ROOT, SHARED, agreement, rates, rows, run_recipe, steps, table
+from helpers import (
+    HILLENBRAND,
+    ROOT,
+    SHARED,
+    agreement,
+    on_both_engines_when_slow,
+    rates,
+    rows,
+    run_recipe,
+    steps,
+    table,
+)
 
 from steps_py.corpora.wsjcam0_pfstar import dot_words
 from steps_py.study.run import StudyOptions, plan_cells
@@ -22,43 +33,45 @@ def tree(tmp_path_factory):
     return functools.cache(lambda name: getattr(trees, name)(tmp_path_factory.mktemp(name)))
 
 
-@pytest.mark.shared
-def test_hillenbrand(tmp_path, engine):
-    systems = "--systems=baseline vtln adaptive f3 auto auto+alone"
-    flags = (
-        f"--corpus={HILLENBRAND}",
-        f"--engine={engine}",
-        "--nj=2",
-        "--test=men_test kids_dev",
-        "--vowels=true",
-    )
-    assert "kids_dev" in run_recipe("hillenbrand", tmp_path, systems, *flags).stdout
-    found = rates(tmp_path)
+def hillenbrand(work, engine, *flags):
+    flags = f"--corpus={HILLENBRAND}", f"--engine={engine}", "--nj=2", *flags
+    assert "kids_dev" in run_recipe("hillenbrand", work, *flags).stdout
+    return rates(work)
+
+
+def assert_the_papers_methods_help(found):
     assert found["vtln", "kids_dev"] <= 8
     assert found["vtln", "men_test"] <= found["baseline", "men_test"] + 2
     assert found["adaptive", "kids_dev"] <= 0.62 * found["baseline", "kids_dev"]
     assert found["f3", "kids_dev"] <= 15
+
+
+@pytest.mark.shared
+@on_both_engines_when_slow
+def test_hillenbrand(tmp_path, engine_name):
+    found = hillenbrand(tmp_path, engine_name, "--test=men_test kids_dev", "--vowels=true")
+    assert_the_papers_methods_help(found)
     assert found["auto", "kids_dev"] <= 5
     assert found["auto", "men_test"] <= found["baseline", "men_test"]
-    assert found["auto+alone", "kids_dev"] <= 15
+    alone = hillenbrand(tmp_path, engine_name, "--stage=4", "--test=kids_dev", "--systems=auto+alone")
+    assert alone["auto+alone", "kids_dev"] <= 15
     vowels = {
         row["system"]: float(row["wer"])
         for row in rows(tmp_path / "exp/vowels/results.tsv")
         if row["test"] == "vowels_girls"
     }
     assert vowels["oracle-vowel-shift"] < vowels["mfcc"] - 20
-    if engine == "kaldi":
-        exp = tmp_path / "exp/men/vtln"
-        steps(
-            "decode",
-            "--engine=embedded",
-            "--beam=30",
-            exp / "model",
-            exp / "graph_kids_dev",
-            exp / "data_kids_dev",
-            tmp_path / "other",
-        )
-        assert agreement(table(tmp_path / "other/hyp"), table(exp / "decode_kids_dev/hyp")) >= 0.98
+
+
+@pytest.mark.shared
+@pytest.mark.kaldi
+def test_hillenbrand_on_one_kaldi_model_which_both_engines_decode(tmp_path):
+    flags = "--test=men_test kids_dev", "--systems=baseline vtln adaptive f3"
+    assert_the_papers_methods_help(hillenbrand(tmp_path, "kaldi", *flags))
+    exp = tmp_path / "exp/men/vtln"
+    inputs = exp / "model", exp / "graph_kids_dev", exp / "data_kids_dev"
+    steps("decode", "--engine=embedded", "--beam=30", *inputs, tmp_path / "other")
+    assert agreement(table(tmp_path / "other/hyp"), table(exp / "decode_kids_dev/hyp")) >= 0.98
 
 
 @pytest.mark.shared
@@ -98,14 +111,15 @@ def test_speechocean_follows_the_protocol(tmp_path):
     ]
 
 
-def test_tidigits(tmp_path, tree, engine):
+@on_both_engines_when_slow
+def test_tidigits(tmp_path, tree, engine_name):
     flags = "--systems=baseline vtln+oversample", "--test=men_test children_test", "--train=adults"
     run_recipe(
         "tidigits",
         tmp_path,
         "--corpus",
         tree("tidigits"),
-        f"--engine={engine}",
+        f"--engine={engine_name}",
         "--set=mono-gaussians=250",
         *flags,
     )
@@ -114,21 +128,23 @@ def test_tidigits(tmp_path, tree, engine):
     assert {"age:8-9", "sex:f"} <= {row["group"] for row in rows(tmp_path / "exp/results.tsv")}
 
 
-def test_timit(tmp_path, tree, engine):
+@on_both_engines_when_slow
+def test_timit(tmp_path, tree, engine_name):
     run_recipe(
-        "timit", tmp_path, "--corpus", tree("timit"), f"--engine={engine}", SMALL, "--systems=baseline"
+        "timit", tmp_path, "--corpus", tree("timit"), f"--engine={engine_name}", SMALL, "--systems=baseline"
     )
     assert rates(tmp_path)["baseline", "men_test"] < 40
     assert len(table(tmp_path / "data/men/text")) == 22, "SA sentences are left out"
     assert "oracle-context-shift" in {row["system"] for row in rows(tmp_path / "exp/vowels/results.tsv")}
 
 
-def test_wsjcam0_pfstar(tmp_path, tree, engine):
+@on_both_engines_when_slow
+def test_wsjcam0_pfstar(tmp_path, tree, engine_name):
     root = tree("wsjcam0_pfstar")
     flags = (
         f"--corpus={root}/wsjcam0",
         f"--speakers={root}/speakers.csv",
-        f"--engine={engine}",
+        f"--engine={engine_name}",
         "--systems=baseline",
     )
     run_recipe("wsjcam0_pfstar", tmp_path, SMALL, *flags)

@@ -10,7 +10,19 @@ import time
 
 import numpy as np
 import pytest
-from helpers import ROOT, STEPS, archive, error_of, rates, rows, run, steps, table, write
+from helpers import (
+    ROOT,
+    STEPS,
+    archive,
+    error_of,
+    on_both_engines_when_slow,
+    rates,
+    rows,
+    run,
+    steps,
+    table,
+    write,
+)
 
 from steps_py.study import scoring, tables
 
@@ -25,10 +37,9 @@ mono-gaussians = 200
 beam = 30
 """
 GRID = '[axes]\nwarp = ["baseline", "vtln"]\nadaptation = ["baseline", "fmllr"]'
-METHODS = """uniform wosa+vtln vtln+fixed-bw vtln-utt vtln-first-pass vtln+train-vtln
-truncate=5 adaptive+vtln+fmllr pitch
-f3+interpolate f3+extrapolate f3-online vtln+oversample+equal-gain vtln+cmdt vtln+prospect+pw-deltas
-warp=0.8+prospect+no-cmn stcc stcc-white shift+fmllr auto"""
+ON_ONE_MODEL = """vtln+fixed-bw vtln-utt vtln-first-pass truncate=5 adaptive+vtln+fmllr pitch
+f3+interpolate f3+extrapolate f3-online vtln+oversample+equal-gain vtln+cmdt vtln+prospect+pw-deltas"""
+WITH_THEIR_OWN = "uniform wosa+vtln vtln+train-vtln warp=0.8+prospect+no-cmn stcc stcc-white shift+fmllr auto"
 
 
 @pytest.fixture
@@ -97,18 +108,22 @@ def test_a_killed_study_resumes_to_the_same_result(work):
     assert hypotheses(work) == expected
 
 
-def test_every_method_runs(work, engine):
-    steps(*study(work, f"--systems=baseline {METHODS}", engine=engine))
+def assert_methods_run(work, engine, methods, halving):
+    steps(*study(work, f"--systems=baseline {methods}", engine=engine))
     found = {system: rate for (system, _), rate in rates(work).items()}
-    assert list(found) == ["baseline", *METHODS.split()]
-    for system in (
-        "vtln+oversample+equal-gain",
-        "vtln+cmdt",
-        "vtln+prospect+pw-deltas",
-        "f3+extrapolate",
-        "auto",
-    ):
+    assert list(found) == ["baseline", *methods.split()]
+    for system in halving.split():
         assert found[system] < found["baseline"] / 2, system
+
+
+def test_every_method_for_the_baselines_model_runs(work, engine):
+    halving = "vtln+oversample+equal-gain vtln+cmdt vtln+prospect+pw-deltas f3+extrapolate"
+    assert_methods_run(work, engine, ON_ONE_MODEL, halving)
+
+
+@on_both_engines_when_slow
+def test_every_method_that_trains_a_model_runs(work, engine_name):
+    assert_methods_run(work, engine_name, WITH_THEIR_OWN, "auto")
 
 
 @pytest.mark.parametrize(
