@@ -49,8 +49,7 @@ class Cost:
 class Bench:
     """A recipe directory in which both sides run."""
 
-    def __init__(self, path: Path, logs: Path, cores: int, lm_weight: float) -> None:
-        self.lm_weight = lm_weight
+    def __init__(self, path: Path, logs: Path, cores: int) -> None:
         self.path, self.cores = Workspace(path, logs).path, cores
         self._log, self.jobs = logs / "commands.log", ("--nj", str(cores))
         self._log.write_text("")

@@ -39,7 +39,6 @@ _HEADER = [
 @dataclass(frozen=True)
 class BenchmarkOptions(Options):
     parts: str = option("features recognition adaptation", f"any of: {' '.join(_PARTS)}")
-    lm_weight: float = option(14.0, "of our plain decodes; Kaldi is given its best of four", low=1)
     cores: int = option(2, "cores for both sides; features run on one", low=1)
 
 
@@ -61,7 +60,7 @@ def run_benchmark(corpus: Path, out: Path, options: BenchmarkOptions) -> str:
         get_engine("kaldi")
         require_shell_safe(out.absolute(), "Kaldi")
     with scratch_dir(out) as path:
-        bench = Bench(path, out, cores, options.lm_weight)
+        bench = Bench(path, out, cores)
         bench.prepare(corpus)
         for name in parts:
             for result in _PARTS[name](bench):

@@ -43,12 +43,9 @@ def scaling(bench: Bench) -> Iterator[Comparison]:
     bench.features(test)
     yield Comparison(f"Training, {COPIES} x", once, bench.train(train, "large"), bench.train(TRAIN, "small"))
     bench.graph("small", "embedded")
-    for job, command in (
-        ("Warp search", ["estimate-warps", "--warp-seconds=8"]),
-        ("Decoding", ["decode", "--max-active=300"]),
-    ):
+    for job, command in (("Warp search", "estimate-warps"), ("Decoding", "decode")):
         large, small = (
-            bench.embedded(*command, "small", "small/graph", data, "small/out") for data in (test, TEST)
+            bench.embedded(command, "small", "small/graph", data, "small/out") for data in (test, TEST)
         )
         yield Comparison(f"{job}, {COPIES} x", once, large, small)
     _write_long_recording(bench)

@@ -16,19 +16,8 @@ from steps_py.io.ark import read_int_archive
 log = logging.getLogger(__name__)
 
 _GRID = "0.80:1.20:0.02"
-_BEAMS = (
-    "--acwt",
-    "0.0769",
-    "--beam",
-    "11",
-    "--max-active",
-    "1000",
-    "--lattice-beam",
-    "4",
-    "--skip-scoring",
-    "true",
-)
-_LM_WEIGHTS = 12, 14, 16, 18
+_KALDI_SEARCH = "--acwt 0.0769 --beam 11 --max-active 1000 --lattice-beam 4 --skip-scoring true"
+_LM_WEIGHTS, _RECIPE_WEIGHT = (12, 14, 16, 18), 14
 _NATIVE_FBANK = """
 import kaldi_native_fbank as knf, numpy as np, soundfile
 options = knf.MfccOptions()
@@ -51,6 +40,12 @@ class Comparison(NamedTuple):
     rates: tuple[float, ...] = ()  # our WER and theirs
 
 
+class _Decode(NamedTuple):
+    rate: float  # first, so that `min` finds the fewest errors
+    lm_weight: int
+    cost: Cost
+
+
 def features(bench: Bench) -> Iterator[Comparison]:
     tables, stock = ("scp:wav.scp", "ark:/dev/null"), "compute-mfcc-feats"
     for job, flags in (("MFCC, dither 1", (CONFIG,)), ("MFCC, no dither", (CONFIG, "--dither=0"))):
@@ -65,21 +60,22 @@ def features(bench: Bench) -> Iterator[Comparison]:
     yield Comparison("MFCC at 21 warps, no dither", f"21 x {stock}", ours, total(runs))
 
 
-def _best_lattice_wer(bench: Bench, decode: str) -> float:
-    """Kaldi is given its best LM weight; ours is fixed."""
-    words, rates = {number: word for word, number in Lang(bench.path / "lang").words.items()}, []
-    for weight in _LM_WEIGHTS:
-        bench.run(
-            "lattice-best-path", f"--lm-scale={weight}", f"ark:gunzip -c {decode}/lat.*.gz|", "ark:best"
-        )
-        paths = read_int_archive(bench.path / "best")
-        rates.append(bench.wer({key: [words[number] for number in path] for key, path in paths.items()}))
-    return min(rates)
-
-
 def _stock(bench: Bench, script: str, *arguments: object) -> Cost:
     jobs = bench.jobs if script.startswith(("train_mono", "align", "decode")) else ()
     return bench.run(f"steps/{script}.sh", *jobs, *arguments)
+
+
+def _stock_decode(bench: Bench, script: str, model: str) -> _Decode:
+    """One decode, whose lattices are then given their best LM weight."""
+    cost = _stock(bench, script, *_KALDI_SEARCH.split(), f"{model}/graph", TEST, f"{model}/decode")
+    words, results = {number: word for word, number in Lang(bench.path / "lang").words.items()}, []
+    for weight in _LM_WEIGHTS:
+        lattices = f"ark:gunzip -c {model}/decode/lat.*.gz|"
+        bench.run("lattice-best-path", f"--lm-scale={weight}", lattices, "ark:best")
+        paths = read_int_archive(bench.path / "best")
+        rate = bench.wer({key: [words[number] for number in path] for key, path in paths.items()})
+        results.append(_Decode(rate, weight, cost))
+    return min(results)
 
 
 def _system(bench: Bench, name: str) -> tuple[Cost, float]:
@@ -103,33 +99,37 @@ def _train_stock(bench: Bench) -> Cost:
     )
 
 
-def _decode(bench: Bench, model: str) -> tuple[Cost, float]:
-    cost = bench.embedded(
-        "decode", f"--lm-weight={bench.lm_weight}", model, f"{model}/graph", TEST, f"{model}/ours"
-    )
-    return cost, bench.wer(f"{model}/ours/hyp")
+def _decodes(bench: Bench, model: str) -> dict[int, _Decode]:
+    """We write no lattices, so each LM weight is a decode of its own."""
+    results, paths = {}, (model, f"{model}/graph", TEST, f"{model}/ours")
+    for weight in _LM_WEIGHTS:
+        cost = bench.embedded("decode", f"--lm-weight={weight}", *paths)
+        results[weight] = _Decode(bench.wer(f"{model}/ours/hyp"), weight, cost)
+        log.info("  %s at LM weight %d: %.1f%% in %.1f s", model, weight, results[weight].rate, cost.seconds)
+    return results
 
 
 def recognition(bench: Bench) -> Iterator[Comparison]:
     training, stock_training = bench.train(TRAIN, "ours"), _train_stock(bench)
     bench.graph("ours", "embedded")
     bench.graph("tri", "kaldi")
-    (plain, rate), (decoding, cross_rate) = _decode(bench, "ours"), _decode(bench, "tri")
-    stock_decoding = _stock(bench, "decode", *_BEAMS, "tri/graph", TEST, "tri/decode")
-    stock_rate, scripts = (
-        _best_lattice_wer(bench, "tri/decode"),
-        "train_mono.sh, align_si.sh, train_deltas.sh",
-    )
-    yield Comparison("Training", scripts, training, stock_training, (rate, stock_rate))
+    own, cross = _decodes(bench, "ours"), min(_decodes(bench, "tri").values())
+    stock, plain = _stock_decode(bench, "decode", "tri"), own[_RECIPE_WEIGHT]
+    scripts = "train_mono.sh, align_si.sh, train_deltas.sh"
+    yield Comparison("Training", scripts, training, stock_training, (min(own.values()).rate, stock.rate))
     yield Comparison(
-        "Decoding Kaldi's model", "decode.sh", decoding, stock_decoding, (cross_rate, stock_rate)
+        f"Decoding Kaldi's model, LM weight {cross.lm_weight}",
+        f"decode.sh, LM weight {stock.lm_weight}",
+        cross.cost,
+        stock.cost,
+        (cross.rate, stock.rate),
     )
     for job, name in (
         ("Adaptive truncation with VTLN", "adaptive+vtln"),
         ("Missing data, warp 0.84", "cmdt+warp=0.84"),
     ):
-        cost, own_rate = _system(bench, name)
-        yield Comparison(job, "our plain decode", cost, plain, (own_rate, rate))
+        cost, rate = _system(bench, name)
+        yield Comparison(job, "our plain decode", cost, plain.cost, (rate, plain.rate))
 
 
 def adaptation(bench: Bench) -> Iterator[Comparison]:
@@ -140,12 +140,6 @@ def adaptation(bench: Bench) -> Iterator[Comparison]:
     _stock(bench, "align_si", TRAIN, "lang", "lda", "lda_ali")
     _stock(bench, "train_sat", 800, 8000, TRAIN, "lang", "lda_ali", "sat")
     bench.graph("sat", "kaldi")
-    stock_decoding = _stock(bench, "decode_fmllr", *_BEAMS, "sat/graph", TEST, "sat/decode")
-    cost, rate = _system(bench, "auto")
-    yield Comparison(
-        "Decoding with auto",
-        "decode_fmllr.sh",
-        cost,
-        stock_decoding,
-        (rate, _best_lattice_wer(bench, "sat/decode")),
-    )
+    stock, (cost, rate) = _stock_decode(bench, "decode_fmllr", "sat"), _system(bench, "auto")
+    against = f"decode_fmllr.sh, LM weight {stock.lm_weight}"
+    yield Comparison("Decoding with auto", against, cost, stock.cost, (rate, stock.rate))
