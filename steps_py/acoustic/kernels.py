@@ -143,7 +143,7 @@ def _ordered(bits: np.int32) -> np.int32:
 
 
 @inline
-def _cost_of(token: np.int64) -> np.float32:
+def _cost_of(token: int) -> np.float32:
     return np.int32(_ordered(np.int32(token >> 32))).view(np.float32)
 
 
