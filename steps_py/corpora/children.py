@@ -14,13 +14,15 @@ from steps_py.io.text import split_words
 log = logging.getLogger(__name__)
 
 UNCLEAR = "<UNK>"  # speech that the transcriber could not write as a word
+# Punctuation, but not the marks inside a number such as 3.5, 1,000, 2:30 or 1/2.
+_SEPARATOR = re.compile(r"(?!(?<=\d)[.,:/]\d)[^\w'-]|_|--+")
 SET_NAMES = {"train": "children", "dev": "children_dev", "test": "children_test"}
 # Of each ten speakers in order, seven train, two test and one is for tuning.
 _TURNS = ("train", "test", "train", "dev", "train", "train", "test", "train", "train", "train")
 
 
 def clean_words(text: str, unclear: str = "") -> list[str]:
-    """Return a transcript in upper case, without its tags or punctuation.
+    """Return a transcript in upper case, without its tags or punctuation. A number stays whole.
 
     What matches the pattern `unclear`, and any broken-off word such as `wh-`, becomes <UNK>.
     """
@@ -29,7 +31,7 @@ def clean_words(text: str, unclear: str = "") -> list[str]:
         if index:
             words.append(UNCLEAR)
         untagged = re.sub(r"<[^<>]*>|\[[^\[\]]*\]", " ", stretch.replace("\u2019", "'"))
-        for word in split_words(re.sub(r"[^\w'-]|_|--+", " ", untagged).upper()):
+        for word in split_words(_SEPARATOR.sub(" ", untagged).upper()):
             if any(map(str.isalnum, word)):
                 words.append(UNCLEAR if "-" in (word[0], word[-1]) else word)
     return words

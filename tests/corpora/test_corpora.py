@@ -7,6 +7,7 @@ import trees
 from helpers import table, write
 
 from steps_py.corpora import children, cmu_kids, cslu_kids, myst, own_data, wsjcam0_pfstar
+from steps_py.corpora.children import clean_words
 from steps_py.corpora.utterances import Utterance
 from steps_py.errors import StepsError
 
@@ -121,3 +122,8 @@ def test_own_grammar_is_in_the_lexicons_spelling_and_an_absurd_test_set_stops(tm
     assert (tmp_path / "out/test/single_word").read_text() == "CAT\n"
     with pytest.raises(StepsError, match=r"test: 100\.00% .* chien"):
         own_data.prepare(own_corpus(tmp_path, "cat", "chien"), tmp_path / "out", options)
+
+
+def test_a_number_in_a_childs_transcript_stays_one_word():
+    text = "It is 3.5 m, or 1,000. At 2:30, take 1/2... then 4. 5"
+    assert " ".join(clean_words(text)) == "IT IS 3.5 M OR 1,000 AT 2:30 TAKE 1/2 THEN 4 5"
