@@ -10,37 +10,42 @@ ALPHA = 0.05
 FEWEST_SPEAKERS = 6
 
 
-def _jackknife_variance(errors: np.ndarray, words: np.ndarray) -> float:
-    """Return the variance of errors per word, from how it moves when each speaker is left out."""
-    without_each = (errors.sum() - errors) / (words.sum() - words)
-    return float((len(words) - 1) * without_each.var())
+def _quantile_of_rate(errors: np.ndarray, words: np.ndarray, probability: float) -> float:
+    """Return a quantile of errors per word (0 to 1), when each speaker gets a random, exponential weight.
+
+    That is the Bayesian bootstrap. The beta distribution with its mean and variance stands in for the draws.
+    """
+    from scipy import special
+
+    mean = errors.sum() / words.sum()
+    variance = ((errors - mean * words) ** 2).sum() / (words.sum() ** 2 + (words**2).sum())
+    if variance < 1e-15:
+        return float(mean)
+    size = mean * (1 - mean) / variance - 1
+    return float(special.betaincinv(mean * size, (1 - mean) * size, probability))
 
 
 def interval(errors: np.ndarray, words: np.ndarray) -> tuple[float, float] | None:
     """Return the 95% interval of the error rate in percent, or None if there are too few speakers.
 
-    `errors` and `words` hold a total for each speaker. This is Korn and Graubard's interval: an exact
-    binomial one, on the number of independent words that would vary as much as these speakers do.
-    Unlike a bootstrap, it keeps its coverage with few speakers and with few errors.
-    """
-    from scipy import special
+    A few children often make most of the errors, and a small sample may have none of them. So the upper end
+    allows for one more speaker, who gets every word wrong, and the lower end for one who gets every word
+    right. If all speakers were of those two kinds, this would be Clopper and Pearson's exact interval.
 
-    speakers = np.count_nonzero(words)
-    if speakers < FEWEST_SPEAKERS:
+    Args:
+        errors: The errors of each speaker, shape (speakers,).
+        words: The number of words that each has said.
+    """
+    if np.count_nonzero(words) < FEWEST_SPEAKERS:
         return None
-    # Insertions can take a rate past 100%, so the binomial's scale ends at the worst speaker's rate.
+    # Insertions can take a rate past 100%, so the scale ends at the worst speaker's rate.
     ceiling = max(1.0, float((errors / np.maximum(words, 1)).max()), float(errors.sum() / words.sum()))
-    share = errors.sum() / words.sum() / ceiling
-    variance = _jackknife_variance(errors, words) / ceiling**2
-    trials = float(words.sum())
-    if variance > 0 and 0 < share < 1:
-        trials = min(trials, share * (1 - share) / variance)
-    # The variance is itself estimated from these few speakers.
-    trials *= (special.ndtri(ALPHA / 2) / special.stdtrit(speakers - 1, ALPHA / 2)) ** 2
-    wrong = share * trials
-    low = special.betaincinv(wrong, trials - wrong + 1, ALPHA / 2) if share > 0 else 0.0
-    high = special.betaincinv(wrong + 1, trials - wrong, 1 - ALPHA / 2) if share < 1 else 1.0
-    return float(100 * ceiling * low), float(100 * ceiling * high)
+    words = words.astype(float)
+    added = (words**2).sum() / words.sum()  # the speaker of a word that is picked at random says this many
+    with_added = np.append(words, added)
+    low = _quantile_of_rate(np.append(errors / ceiling, 0), with_added, ALPHA / 2)
+    high = _quantile_of_rate(np.append(errors / ceiling, added), with_added, 1 - ALPHA / 2)
+    return 100 * ceiling * low, 100 * ceiling * high
 
 
 def permutation_p_value(errors: np.ndarray, other: np.ndarray) -> float:

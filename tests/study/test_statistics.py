@@ -43,10 +43,17 @@ def test_the_p_value_is_that_of_trying_every_swap(count):
         assert statistics.permutation_p_value(*pair) == pytest.approx(expected.pvalue)
 
 
-@pytest.mark.parametrize("count", [6, 12, 32])
+@pytest.mark.parametrize("count", [6, 12, 30])
 @pytest.mark.parametrize(
     ("rate", "concentration", "words"),
-    [(0.04, 20, (12, 13)), (0.15, 5, (20, 200)), (0.5, 8, (20, 200)), (0.8, 10, (60, 160))],
+    [
+        (0.05, 0.5, (12, 13)),
+        (0.1, 1, (20, 200)),
+        (0.04, 20, (12, 13)),
+        (0.15, 5, (20, 200)),
+        (0.5, 8, (20, 200)),
+        (0.8, 10, (60, 160)),
+    ],
 )
 def test_intervals_cover_the_true_rate(count, rate, concentration, words):
     rng = np.random.default_rng(count)
@@ -58,16 +65,35 @@ def test_intervals_cover_the_true_rate(count, rate, concentration, words):
     assert np.mean(covered) >= 0.92
 
 
+@pytest.mark.parametrize("count", [6, 10, 20, 30])
+@pytest.mark.parametrize(("share", "usual", "worst"), [(0.05, 0.01, 1), (0.1, 0.02, 0.8), (0.2, 0.05, 0.6)])
+def test_intervals_hold_when_a_few_speakers_make_most_errors(count, share, usual, worst):
+    rng = np.random.default_rng(count)
+    truth = 100 * (share * worst + (1 - share) * usual)
+    covered = []
+    for _ in range(1000):
+        spoken = 1 + rng.lognormal(4, 1, count).astype(int)
+        chances = np.where(rng.random(count) < share, worst, usual)
+        low, high = statistics.interval(rng.binomial(spoken, chances), spoken)
+        covered.append(low <= truth <= high)
+    assert np.mean(covered) >= 0.92
+
+
+@pytest.mark.parametrize("wrong", [0, 1, 4, 10])
+def test_speakers_who_are_all_right_or_all_wrong_give_the_exact_binomial_interval(wrong):
+    exact = stats.binomtest(wrong, 10).proportion_ci()
+    found = statistics.interval(12 * (np.arange(10) < wrong), np.full(10, 12))
+    assert found == pytest.approx((100 * exact.low, 100 * exact.high))
+
+
 def test_few_speakers_get_no_interval():
     assert statistics.interval(np.arange(5), np.full(5, 100)) is None
     assert statistics.interval(np.arange(6), np.array([100] * 5 + [0])) is None
 
 
-def test_no_errors_is_not_certainty_and_insertions_pass_a_hundred_percent():
-    low, high = statistics.interval(np.zeros(10), np.full(10, 12))
-    assert low == 0 and 3 < high < 5
+def test_insertions_pass_a_hundred_percent():
     low, high = statistics.interval(np.arange(100, 150, 5), np.full(10, 100))
-    assert 100 < low < 122.5 < high < 145
+    assert 80 < low < 122.5 < high < 145
 
 
 def test_holm_by_hand():
