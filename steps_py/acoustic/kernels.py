@@ -4,11 +4,12 @@ Numba's cache does not see changes in another file: after editing `mixture`, tou
 """
 
 import numpy as np
-from numba import njit
+
+from steps_py.compiled import compiled
 
 _FAST = {"reassoc", "contract", "arcp", "nsz", "afn", "nnan", "ninf"}
-kernel = njit(cache=True, fastmath=_FAST, error_model="numpy")
-inline = njit(cache=True, fastmath=_FAST, error_model="numpy", inline="always")
+kernel = compiled(fastmath=_FAST, error_model="numpy")
+inline = compiled(fastmath=_FAST, error_model="numpy", inline="always")
 
 FAR = np.float32(1e30)  # stands for infinity, which fast math rules out
 F = np.float32
@@ -146,7 +147,7 @@ def score_path(
     return likes, starts, gaussians[:used], posteriors[:used]
 
 
-@njit(cache=True)
+@compiled()
 def update_rows(
     rows: np.ndarray,
     inverse: np.ndarray,

@@ -7,7 +7,8 @@ arrays are several times faster than the decoder's tokens.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from steps_py.compiled import compiled
 
 SILENT = -1  # the column of a state that takes no frame
 
@@ -24,7 +25,7 @@ class Trellis(NamedTuple):
     costs: np.ndarray
 
 
-@njit(cache=True)
+@compiled()
 def _forward(
     columns: np.ndarray,
     first_arc: np.ndarray,

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
-from numba import njit
 
+from steps_py.compiled import compiled
 from steps_py.errors import StepsError
 
 _DIFF0, _DIFF1, _DIFF2, _DIFF3, _QUIT, _BLOCK_SIZE, _BIT_SHIFT, _LPC, _ZERO, _VERBATIM = range(10)
@@ -23,7 +23,7 @@ _MAX_BLOCK = 1 << 16
 _MAX_FIELD = 1024  # for channels, predictor order and means; real files have under 40
 
 
-@njit(cache=True)
+@compiled()
 def _read_rice(content: np.ndarray, position: int, low_bits: int, values: np.ndarray) -> int:
     """Fill `values` from bit `position` on; return the next position, or -1 if the content ends.
 
@@ -45,7 +45,7 @@ def _read_rice(content: np.ndarray, position: int, low_bits: int, values: np.nda
     return position
 
 
-@njit(cache=True)
+@compiled()
 def _add_predictions(samples: np.ndarray, first: int, weights: np.ndarray, bias: int, shift: int) -> None:
     """Turn the residuals from `first` on into samples: x[t] += (bias + sum_j w[j] x[t-1-j]) >> shift."""
     for time in range(first, len(samples)):
