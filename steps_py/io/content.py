@@ -1,19 +1,10 @@
-"""Telling what a file holds from its first bytes, and undoing compression. Names are not trusted."""
+"""Telling what a file holds from its first bytes. Names are not trusted."""
 
-import bz2
-import gzip
 import io
-import lzma
 import re
-import subprocess
 import zipfile
-import zlib
-from collections.abc import Callable
-from functools import partial
-
-from steps_py.errors import StepsError
-
-_MAX_LAYERS = 3  # a browser may gzip what is gzipped already
+from pathlib import Path
+from typing import IO
 
 # Each pattern is too long or too odd to be the start of a table: a lexicon may well begin with "RIFF".
 _SIGNATURES = (
@@ -64,7 +55,7 @@ _ZIPPED_DOCUMENTS = {
     "content.xml": "an OpenDocument file (.ods, .odt)",
     "Index/Document.iwa": "an Apple Numbers or Pages document",
 }
-_ZIP = b"PK\x03\x04"
+ZIP_SIGNATURE = b"PK\x03\x04"
 
 
 def binary_kind(content: bytes) -> str:
@@ -72,85 +63,24 @@ def binary_kind(content: bytes) -> str:
 
     The first 512 bytes are enough, except to tell one kind of zip archive from another.
     """
-    if content.startswith(_ZIP):
-        names = _zip_members(content)
+    if content.startswith(ZIP_SIGNATURE):
+        names = zip_members(io.BytesIO(content))
         return next((kind for name, kind in _ZIPPED_DOCUMENTS.items() if name in names), "a zip archive")
     head = content[:512]
     return next((kind for pattern, kind in _SIGNATURES if re.match(pattern, head, re.DOTALL)), "")
 
 
-def _zip_members(content: bytes) -> list[str]:
+def has_audio_signature(path: Path) -> bool:
+    """Tell whether a file begins as audio or video does."""
+    with open(path, "rb") as stream:
+        kind = binary_kind(stream.read(512))
+    return bool(re.search(r"audio|M4A|WebM|WMA|AVI", kind))
+
+
+def zip_members(stream: IO[bytes]) -> list[str]:
     """Return the names of a zip archive's files, without macOS's extras; none if it is damaged."""
     try:
-        names = zipfile.ZipFile(io.BytesIO(content)).namelist()
+        names = zipfile.ZipFile(stream).namelist()
     except zipfile.BadZipFile:
         return []
     return [name for name in names if not name.endswith("/") and not name.startswith("__MACOSX/")]
-
-
-def _unzip(content: bytes) -> bytes:
-    return zipfile.ZipFile(io.BytesIO(content)).read(_zip_members(content)[0])
-
-
-def _through(program: str, content: bytes) -> bytes:
-    """Decompress with a program, for the formats that Python's own library lacks."""
-    try:
-        done = subprocess.run([program, "-dc"], input=content, capture_output=True)
-    except FileNotFoundError:
-        raise ValueError(f"reading it needs the program {program}, which is not on PATH") from None
-    if done.returncode:
-        raise ValueError(done.stderr.decode(errors="replace").strip())
-    return done.stdout
-
-
-_COMPRESSIONS: tuple[tuple[bytes, str, Callable[[bytes], bytes]], ...] = (
-    (rb"\x1f\x8b", "gzip", gzip.decompress),
-    (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", "bzip2", bz2.decompress),
-    (rb"\xfd7zXZ\x00", "xz", lzma.decompress),
-    (rb"\x5d\x00\x00[\x01-\xff]?.{1,2}\xff{8}", "lzma", lzma.decompress),
-    (rb"\x1f\x9d", "Unix compress (.Z)", partial(_through, "gzip")),
-    (rb"\x28\xb5\x2f\xfd", "zstd", partial(_through, "zstd")),
-)
-
-
-def _compression(content: bytes) -> tuple[str, Callable[[bytes], bytes]] | None:
-    """Return the name of the compression and the function that undoes it, or None."""
-    if content.startswith(_ZIP) and len(_zip_members(content)) == 1:
-        return "zip", _unzip
-    for pattern, name, undo in _COMPRESSIONS:
-        if re.match(pattern, content, re.DOTALL):
-            return name, undo
-    return None
-
-
-def compression_name(content: bytes) -> str:
-    """Return the name of the compression that `content` begins with, or ""."""
-    compression = _compression(content)
-    return compression[0] if compression else ""
-
-
-def decompress(content: bytes, source: object) -> bytes:
-    """Undo gzip, bzip2, xz, lzma, zstd, Unix compress or a zip of one file; return anything else as it is.
-
-    `source` names the file in errors.
-    """
-    for _ in range(_MAX_LAYERS):
-        compression = _compression(content)
-        if compression is None:
-            break
-        name, undo = compression
-        try:
-            content = undo(content)
-        except (
-            OSError,
-            EOFError,
-            ValueError,
-            RuntimeError,
-            zlib.error,
-            lzma.LZMAError,
-            zipfile.BadZipFile,
-        ) as error:
-            raise StepsError(
-                f"{source}: is compressed with {name}, and is truncated or cannot be unpacked ({error})"
-            ) from None
-    return content

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from steps_py.errors import StepsError
 from steps_py.io.atomic import write_text
-from steps_py.io.content import binary_kind, decompress
+from steps_py.io.compression import decompress
+from steps_py.io.content import binary_kind
 
 ENCODING_VARIABLE = "STEPS_PY_ENCODING"
 _MARKS = (

@@ -1,5 +1,6 @@
 """M4A, WebM, WMA, AMR, video and the rest, through the ffmpeg program if it is installed."""
 
+import io
 import os
 import re
 import shutil
@@ -11,7 +12,8 @@ from typing import IO
 from steps_py.errors import StepsError
 from steps_py.io.audio_formats import wav
 from steps_py.io.audio_formats.spliced import read_at
-from steps_py.io.content import binary_kind, compression_name
+from steps_py.io.compression import compression_name
+from steps_py.io.content import binary_kind
 from steps_py.io.recording import MAX_HOURS, Recording, closing_with
 
 # Only formats that hold their own audio. ffmpeg would also follow a playlist to other files and hosts.
@@ -36,7 +38,7 @@ def _decode(path: str, output: IO[bytes]) -> str:
 
 def _describe(head: bytes) -> str:
     """Return what a file that begins with `head` is, or "" if we cannot tell."""
-    if compression := compression_name(head):
+    if compression := compression_name(io.BytesIO(head)):
         return f"compressed with {compression}"
     if kind := binary_kind(head):
         return kind
@@ -58,11 +60,10 @@ def read(stream: IO[bytes], start: int, cause: str) -> Recording:
         path = getattr(stream, "name", None)
         if start or not isinstance(path, str) or not os.path.isfile(path) or path.startswith("/dev/"):
             # An M4A's index is often at its end, so ffmpeg needs a file in which it can seek.
-            copy = stack.enter_context(tempfile.NamedTemporaryFile())
+            path = os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "audio")
             stream.seek(start)
-            shutil.copyfileobj(stream, copy)
-            copy.flush()
-            path = copy.name
+            with open(path, "wb") as copy:
+                shutil.copyfileobj(stream, copy)
         output = tempfile.TemporaryFile()  # noqa: SIM115
         if complaint := _decode(os.path.abspath(path), output):
             output.close()
