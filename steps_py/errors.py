@@ -1,7 +1,7 @@
 """The one exception that users are meant to see."""
 
 import difflib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
 
@@ -32,6 +32,17 @@ def describe(error: OSError) -> str:
     """Return an operating-system error as `file: cause`."""
     cause = error.strerror or str(error)
     return f"{error.filename}: {cause}" if error.filename else cause
+
+
+def one_line(error: StepsError | OSError) -> str:
+    """Return an error as one line that can be written in a table, whatever the bytes of a file's name."""
+    message = describe(error) if isinstance(error, OSError) else str(error)
+    return " ".join(message.encode(errors="backslashreplace").decode().split())
+
+
+def with_causes(causes: Mapping[str, str], limit: int = 3) -> str:
+    """Return the first few items that failed, each with its cause, for a message."""
+    return some((f"{name} ({cause})" for name, cause in causes.items()), limit)
 
 
 def some(names: Iterable[str], limit: int = 8) -> str:

@@ -1,4 +1,3 @@
-import fcntl
 import os
 import shutil
 
@@ -6,9 +5,12 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.setdefault("KALDI_ROOT", "/opt/kaldi")  # importing kaldi_io would set its own
 
 import pytest
-from helpers import ENGINES, SHARED, run_recipe, steps, write
+from helpers import ENGINES, SHARED, command, run_recipe, steps, write
 
+from steps_py import cli
+from steps_py.corpora.synthesizer import DIGITS
 from steps_py.engines import kaldi_found
+from steps_py.io.locks import locked
 
 MISSING = {
     "kaldi": None if kaldi_found() else "needs a built Kaldi at KALDI_ROOT",
@@ -35,8 +37,7 @@ def engine(request):
 
 def build_once(folder, build):
     """Parallel workers share the result."""
-    with open(folder.with_suffix(".lock"), "w") as lock:
-        fcntl.lockf(lock, fcntl.LOCK_EX)
+    with locked(folder.with_suffix(".lock")):
         if not (folder / "built").exists():
             build(folder)
             (folder / "built").touch()
@@ -71,8 +72,6 @@ def ladder(digits, digit_features, engine):
 
 
 def train_ladder(data, engine, exp):
-    from steps_py.corpora.synthesizer import DIGITS
-
     flags, source = (f"--engine={engine}", "--nj=2"), ()
     entries = (f"{word} {sounds.replace('- ', '')}\n" for word, sounds in DIGITS.items())
     lexicon = write(exp / "lexicon.txt", "".join(entries))
@@ -84,3 +83,37 @@ def train_ladder(data, engine, exp):
         steps("make-graph", *flags, grammar, exp / "lang", exp / model, exp / model / "graph")
         steps("align", *flags, data / "men", exp / "lang", exp / model, exp / f"{model}_ali")
         source = (f"--alignments={exp / model}_ali",)
+
+
+SAVED_STUDY = """
+train = ["men"]
+test = ["children"]
+systems = ["auto", "mono"]
+[settings]
+config = "benchmark"
+word-position = true
+mono-gaussians = 150
+gaussians = 300
+leaves = 110
+train-copies = ""
+"""
+
+
+@pytest.fixture(scope="session")
+def saved(digits):
+    """Saved systems with word-position phones, and the study's own words. Its work directory is gone."""
+
+    def build(folder):
+        work = folder / "work"
+        for name in ("men", "children"):
+            shutil.copytree(digits / "data" / name, work / "data" / name)
+        entries = (f"{word} {sounds.replace('- ', '')}\n" for word, sounds in DIGITS.items())
+        write(work / "data/local/lexicon.txt", "".join(entries))
+        flags = ("--engine=embedded", "--until=decode", f"--work-dir={work}")
+        assert command("study", *flags, write(work / "s.toml", SAVED_STUDY)) == 0
+        for name in ("auto", "mono"):
+            assert cli.main(["save-system", str(work / "exp/men" / name), str(folder / f"{name}.zip")]) == 0
+        shutil.copyfile(work / "exp/men/auto/decode_children/hyp", folder / "hyp")
+        shutil.rmtree(work)
+
+    return build_once(digits / "transcribing", build)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from steps_py import resources
+from steps_py import cli, resources
 from steps_py.corpora.synthesizer import speak
 from steps_py.engines.kaldi_shell import kaldi_environment
 
@@ -109,3 +109,13 @@ def archive(path):
 def agreement(one, other):
     assert one.keys() == other.keys()
     return np.mean([one[key].split() == other[key].split() for key in one])
+
+
+def command(*words):
+    """Run a command in this process, as one job, and return its exit status."""
+    return cli.main([str(words[0]), "--nj=1", *map(str, words[1:])])
+
+
+def moved_aside(folder):
+    """The content of each file that was moved aside in `folder`, by its name."""
+    return {path.name: path.read_bytes() for path in folder.glob("moved-aside/**/*") if path.is_file()}

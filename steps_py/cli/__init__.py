@@ -1,5 +1,6 @@
 """The steps-py command. Subcommands import what they need, so that each starts quickly."""
 
+import contextvars
 import importlib
 import io
 import logging
@@ -10,6 +11,7 @@ from collections.abc import Sequence
 
 from steps_py import __version__
 from steps_py.errors import StepsError, describe, unknown
+from steps_py.io.atomic import without_scratch_paths
 from steps_py.io.text import default_encoding, set_default_encoding
 
 log = logging.getLogger("steps_py")
@@ -66,7 +68,7 @@ COMMANDS = {
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         prefix = f"steps-py: {record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        return prefix + record.getMessage()
+        return prefix + without_scratch_paths(record.getMessage())
 
 
 def _start_logging() -> None:
@@ -111,7 +113,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     encoding = default_encoding()
     try:
         _start_logging()
-        _dispatch(name, words)
+        contextvars.copy_context().run(_dispatch, name, words)  # --overwrite ends with the command
     except (StepsError, OSError) as error:
         log.error("%s", describe(error) if isinstance(error, OSError) else error)
         # Python would try to flush what could not be written, and complain again.

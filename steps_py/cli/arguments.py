@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from steps_py.engines import Engine, EngineChoice, get_engine
 from steps_py.errors import StepsError, unknown
 from steps_py.io.conf import split_option
+from steps_py.io.outputs import overwriting
 from steps_py.io.text import set_default_encoding
 from steps_py.options import Options, as_text, choices_of, option, option_fields, pick
 
@@ -39,9 +40,10 @@ class JobOptions(Options):
 
 
 @dataclass(frozen=True)
-class EncodingOption(Options):
-    """Every command takes this."""
+class CommonOptions(Options):
+    """Every command takes these."""
 
+    overwrite: bool = option(False, "replace a file that is in an output's way, and keep no copy of it")
     encoding: str = option("", "of text files that are not Unicode, such as cp1252")
 
 
@@ -62,7 +64,7 @@ class Arguments:
         `usage` has <needed>, [<optional>] and a last <repeated>... If `front_end` is given, front-end
         options are taken too, and it is the conf file to use when none is named.
         """
-        own = {name: field for cls in (*sets, EncodingOption) for name, field in option_fields(cls).items()}
+        own = {name: field for cls in (*sets, CommonOptions) for name, field in option_fields(cls).items()}
         fields = (
             own if front_end is None else own | {n: f for n, f in _front_end_fields().items() if n not in own}
         )
@@ -70,8 +72,9 @@ class Arguments:
             print(self._help(usage, fields))
             raise SystemExit(0)
         positional = self._split(fields)
-        if encoding := self[EncodingOption].encoding:
+        if encoding := self[CommonOptions].encoding:
             set_default_encoding(encoding)
+        overwriting.set(self[CommonOptions].overwrite)
         rest = {name: value for name, value in self.flags.items() if name not in own}
         if front_end is not None:
             from steps_py.features import loader

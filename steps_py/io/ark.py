@@ -12,12 +12,13 @@ import numpy as np
 
 from steps_py.errors import StepsError, located
 from steps_py.io.atomic import atomic_file, write_bytes
-from steps_py.io.content import decompress
+from steps_py.io.compression import decompress
 from steps_py.io.matrices import binary_matrix as binary_matrix
 from steps_py.io.matrices import compressed_matrix as compressed_matrix
 from steps_py.io.matrices import cut_range
 from steps_py.io.matrices import read_matrix as read_matrix
 from steps_py.io.matrices import text_matrix as text_matrix
+from steps_py.io.outputs import numbered_files
 from steps_py.io.streams import open_input, open_output, parse_specifier, split_range
 from steps_py.io.text import Table, decode, parse_table
 
@@ -156,7 +157,7 @@ def write_int_archive(path: Path, vectors: Mapping[str, np.ndarray]) -> None:
 
 def read_alignments(folder: Path) -> dict[str, np.ndarray]:
     """Return each utterance's transition ids, one for each frame, from the folder's `ali.*.gz`."""
-    paths = sorted(folder.glob("ali.*.gz"))
+    paths = numbered_files(folder, "ali.JOB.gz")
     if not paths:
         raise StepsError(f"{folder}: has no alignments (ali.*.gz)")
     return {key: vector for path in paths for key, vector in read_int_archive(path).items()}
@@ -164,5 +165,5 @@ def read_alignments(folder: Path) -> dict[str, np.ndarray]:
 
 def read_transforms(folder: Path) -> dict[str, np.ndarray]:
     """Return each speaker's fMLLR matrix (dim x dim+1) from `trans.*`; empty if there are none."""
-    paths = sorted(folder.glob("trans.[0-9]*"))
+    paths = numbered_files(folder, "trans.JOB")
     return {key: matrix for path in paths for key, matrix in read_archive(path).items()}

@@ -1,13 +1,18 @@
-"""Outputs that appear whole or not at all."""
+"""Files that appear whole or not at all, and working folders. `outputs` says what may be replaced."""
 
 import os
+import re
 import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from steps_py.errors import StepsError
+
+_SCRATCH_NAME = re.compile(r"\.work\.[0-9a-f]{8}\.partial")
+_scratch_in_use: list[Path] = []  # outermost first
 
 
 def partial_name(path: Path) -> Path:
@@ -28,7 +33,8 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
     except OSError as error:
         if error.filename not in (None, str(partial)):
             raise
-        raise StepsError(f"{path}: cannot write: {error.strerror}") from error
+        lasting = next(place for place in (path, *path.absolute().parents) if not in_scratch(place))
+        raise StepsError(f"{lasting}: cannot write: {error.strerror}") from error
     finally:
         if not direct:
             partial.unlink(missing_ok=True)
@@ -55,30 +61,78 @@ def copy_files(source: Path, target: Path, *names: str) -> None:
             write_bytes(target / name, (source / name).read_bytes())
 
 
+def link_or_copy(place: Path, target: Path, spelt: str = "") -> None:
+    """Make `place` a symbolic link to the file or folder `target`, or a copy where there are no such links.
+
+    Windows gives links only to some users, and memory sticks to none. `spelt` is the text of the link, if
+    that is not to be `target` as given.
+    """
+    try:
+        place.symlink_to(spelt or target, target.is_dir())
+    except (OSError, NotImplementedError):
+        if os.path.lexists(place):
+            raise
+        if target.is_dir():
+            shutil.copytree(target, place)
+        else:
+            shutil.copyfile(target, place)
+
+
 @contextmanager
 def scratch_dir(parent: Path) -> Iterator[Path]:
     """Yield a working folder in `parent`, where cluster jobs can reach it, and delete it afterwards."""
     folder = partial_name(parent.absolute() / "work")
     folder.mkdir(parents=True)
+    _scratch_in_use.append(folder)
     try:
         yield folder
+    except StepsError as error:
+        error.args = (without_scratch_paths(str(error)),)
+        raise
     finally:
+        _scratch_in_use.remove(folder)
         shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager
-def staged_dir(target: Path, last: str, replaces: tuple[str, ...] = ()) -> Iterator[Path]:
-    """Build a stage's files aside and move them into `target` on success, `last` after the rest.
+def working_in(out: Path) -> Iterator[Path]:
+    """Yield a `scratch_dir` in an output folder. If that folder is new and stays empty, it goes too."""
+    is_new = not out.exists()
+    try:
+        with scratch_dir(out) as scratch:
+            yield scratch
+    finally:
+        if is_new:
+            with suppress(OSError):
+                out.rmdir()
 
-    Earlier files that match a pattern in `replaces` go; anything else in `target` stays.
-    """
-    with scratch_dir(target) as staging:
-        yield staging
-        for pattern in (last, *replaces):
-            for old in target.glob(pattern):
-                old.unlink()
-        files = [path for path in staging.rglob("*") if not path.is_dir()]
-        for path in sorted(files, key=lambda path: path.name == last):
-            destination = target / path.relative_to(staging)
-            destination.parent.mkdir(parents=True, exist_ok=True)
-            os.replace(path, destination)
+
+def in_scratch(path: Path) -> bool:
+    """Tell whether `path` lies in a `scratch_dir`, and so will be gone when the command ends."""
+    return any(_SCRATCH_NAME.fullmatch(part) for part in path.absolute().parts)
+
+
+def without_scratch_paths(message: str) -> str:
+    """Reword a message so that it names no working file, which will be gone when anyone looks for it."""
+    for folder in _scratch_in_use:
+        for spelling in {str(folder), str(folder.resolve())}:
+            message = re.sub(
+                re.escape(spelling) + r"[^\s:;,]*",
+                lambda path: f"working file '{Path(path[0]).name}'",
+                message,
+            )
+    return message
+
+
+def see_also(path: Path) -> str:
+    """Return "; see <path>" for a message, or nothing if the file will be gone when the command ends."""
+    return "" if in_scratch(path) else f"; see {path}"
+
+
+def lasting_log(path: Path) -> Path:
+    """Return the log of a failure: itself, or a copy among the temporary files if it lies in scratch."""
+    if not in_scratch(path):
+        return path
+    with tempfile.NamedTemporaryFile(prefix="steps-py-", suffix=f"-{path.name}", delete=False) as copy:
+        copy.write(path.read_bytes() if path.is_file() else b"")
+    return Path(copy.name)

@@ -2,16 +2,19 @@
 
 import itertools
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
-from steps_py.errors import StepsError, located
-from steps_py.io.atomic import copy_files
+from steps_py.errors import StepsError, located, one_line
 from steps_py.io.audio import Recording, open_audio
+from steps_py.io.outputs import back_up
+from steps_py.io.recording import damage_in
 from steps_py.io.text import Table, read_table, read_transcripts, write_table
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 MAX_OVERSHOOT = 0.5  # seconds that a segment may run past its recording, as in extract-segments
@@ -33,6 +36,10 @@ class Segment:
         return f"{self.recording} {self.start!r} {self.end!r}" + (
             f" {self.channel}" if self.channel >= 0 else ""
         )
+
+    def channel_or(self, default: int) -> int:
+        """Return this segment's channel, or `default` if it has no choice of its own."""
+        return self.channel if self.channel >= 0 else default
 
     def cut(self, audio: Recording) -> Recording:
         """Return this stretch of `audio`, to the nearest sample. It may overshoot by `MAX_OVERSHOOT`."""
@@ -171,7 +178,9 @@ class DataDir:
         )
         for patterns, keys in kept:
             for path in [path for pattern in patterns for path in self.path.glob(pattern) if path.is_file()]:
-                copy_files(self.path, self.path / ".backup", path.name)
+                if path.suffix not in ("", ".scp"):
+                    continue  # such as utt2spk.old or spk2age.xlsx, which is no table of this directory
+                back_up(path)
                 table = read_table(path, allow_empty=True)
                 write_table(path, {key: value for key, value in table.items() if key in keys})
         write_speakers(self.path, utt2spk)
@@ -215,6 +224,40 @@ class AudioSources:
                 for key in keys:
                     segment = self.segments[key]
                     with located(f"utterance {key}"):
-                        chosen = segment.channel if segment.channel >= 0 else channel
-                        piece = segment.cut(audio.pick_channel(chosen, key))
+                        piece = segment.cut(audio.pick_channel(segment.channel_or(channel), key))
                     yield key, piece
+
+    def process(
+        self,
+        utterances: Iterable[str],
+        channel: int,
+        work: Callable[[str, Recording], T],
+        unreadable: dict[str, str],
+    ) -> Iterator[tuple[str, T]]:
+        """Yield each utterance with `work(utterance, audio)`, so that one bad file costs only itself.
+
+        An utterance whose audio cannot be read goes into `unreadable`, with the cause. Any other error of
+        `work`, such as an option that does not fit, is raised.
+        """
+        for recording, keys in self.by_recording(utterances).items():
+            with ExitStack() as stack:
+                try:
+                    whole = stack.enter_context(open_audio(self.wav[recording]))
+                except (StepsError, OSError) as error:
+                    unreadable |= dict.fromkeys(keys, one_line(error))
+                    continue
+                for key in keys:
+                    segment = self.segments[key]
+                    try:
+                        audio = segment.cut(whole.pick_channel(segment.channel_or(channel), key))
+                    except StepsError as error:
+                        unreadable[key] = one_line(error)
+                        continue
+                    try:
+                        result = work(key, audio)
+                    except StepsError:
+                        if not (damage := damage_in(audio)):
+                            raise
+                        unreadable[key] = f"{self.wav[recording]}: {damage}"
+                        continue
+                    yield key, result

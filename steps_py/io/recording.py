@@ -10,11 +10,12 @@ from typing import IO
 
 import numpy as np
 
-from steps_py.errors import StepsError
+from steps_py.errors import StepsError, one_line
 
 log = logging.getLogger(__name__)
 
 MAX_HOURS = 24
+_SAMPLES_PER_READ = 1 << 20
 _SPOOL_IN_MEMORY = 8 << 20  # bytes of decoded audio; more than this goes to a temporary file
 
 
@@ -54,6 +55,22 @@ class Recording:
         if channel < 0 and self.channels > 1:
             log.warning("%s has %d channels; using the first (choose with --channel)", name, self.channels)
         return replace(self, channel=max(channel, 0))
+
+
+def read_through(audio: Recording) -> Recording:
+    """Read all of the audio, since some faults show only in its samples, and return it."""
+    for start in range(0, len(audio), _SAMPLES_PER_READ):
+        audio[start : start + _SAMPLES_PER_READ]
+    return audio
+
+
+def damage_in(audio: Recording) -> str:
+    """Return why some of the audio's samples cannot be read, or "" if all can."""
+    try:
+        read_through(audio)
+    except (StepsError, OSError) as error:
+        return one_line(error)
+    return ""
 
 
 def require_finite(samples: np.ndarray) -> np.ndarray:

@@ -1,13 +1,16 @@
 """Kaldi's extended file names: a path, `-`, `command |`, `| command` and `path:offset`."""
 
+import os
 import re
+import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from steps_py.errors import StepsError
 from steps_py.io.atomic import atomic_file
@@ -30,12 +33,24 @@ def split_range(name: str) -> tuple[str, str | None]:
     return (match[1], match[2]) if match else (name, None)
 
 
+def files_named_by(name: str) -> list[Path]:
+    """Return the files that an input name reads: itself, or those among the words of a command."""
+    try:
+        words = shlex.split(name.rstrip()[:-1]) if is_command(name) else [split_offset(name)[0]]
+    except ValueError:
+        words = name.split()
+    return [Path(word) for word in words if os.path.isfile(word)]
+
+
+def _shell(command: str) -> dict[str, Any]:
+    """Return the arguments of `subprocess` that run a command line: in bash, or else the system's shell."""
+    return {"args": ["bash", "-c", command]} if shutil.which("bash") else {"args": command, "shell": True}
+
+
 def _command_output(command: str) -> IO[bytes]:
     # Spooled to disk, so a long recording takes no memory and its segments can be sought.
     spool = tempfile.TemporaryFile()  # noqa: SIM115
-    done = subprocess.run(
-        ["bash", "-c", command], stdin=subprocess.DEVNULL, stdout=spool, stderr=subprocess.PIPE
-    )
+    done = subprocess.run(**_shell(command), stdin=subprocess.DEVNULL, stdout=spool, stderr=subprocess.PIPE)
     stderr = done.stderr.decode(errors="replace").strip()[-2000:] or "(nothing)"
     if done.returncode or spool.tell() == 0:
         spool.close()
@@ -69,7 +84,7 @@ def open_output(name: str) -> Iterator[IO[bytes]]:
         sys.stdout.buffer.flush()
     elif name.lstrip().startswith("|"):
         command = name.lstrip()[1:]
-        process = subprocess.Popen(["bash", "-c", command], stdin=subprocess.PIPE)
+        process = subprocess.Popen(**_shell(command), stdin=subprocess.PIPE)
         assert process.stdin
         delivered = False
         try:
