@@ -1,5 +1,6 @@
 """Best paths and lattices through a graph of transition ids."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +16,6 @@ from steps_py.errors import StepsError
 
 __all__ = ["BestPath", "SearchGraph"]
 
-# As steps/align_si.sh has them.
-_ALIGNMENT_SCALE = 0.1
-_ALIGNMENT_BEAMS = (10.0, 40.0)
 _NO_PARAMS = np.zeros((0, 0), np.float32)
 _NO_OFFSETS = np.zeros(0, np.int64)
 
@@ -116,16 +114,19 @@ class SearchGraph:
             acoustic=np.append(acoustic, nothing),
         )
 
-    def align(self, start: int, features: np.ndarray, scorer: Scorer) -> np.ndarray | None:
+    def align(
+        self, start: int, features: np.ndarray, scorer: Scorer, scale: float, beams: Sequence[float]
+    ) -> np.ndarray | None:
         """Return a transition id for each frame on the best path from `start`; None if there is no path.
 
-        `features` is frames x dim. Only the pdfs that the search reaches are scored.
+        `features` is frames x dim. Only the pdfs that the search reaches are scored, and they count
+        `scale` times against the graph's costs. Each of `beams` is tried in turn.
         """
         design = scorer.design(features)
-        for beam in _ALIGNMENT_BEAMS:
+        for beam in beams:
             complete, taken, _ = search_kernels.viterbi(
                 self._spans, self._arcs, self._weights, self._finals, start,
-                design, scorer.params, scorer.offsets, np.float32(_ALIGNMENT_SCALE), np.float32(beam),
+                design, scorer.params, scorer.offsets, np.float32(scale), np.float32(beam),
                 0, len(self._finals), 0.0, self._tokens, np.zeros(0),
             )  # fmt: skip
             if complete:

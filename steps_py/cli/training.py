@@ -6,8 +6,9 @@ from pathlib import Path
 from steps_py.acoustic import grammar
 from steps_py.acoustic.lang import LangOptions, read_lexicon
 from steps_py.cli.arguments import Arguments, EngineOption, JobOptions
-from steps_py.engines.options import TrainOptions
+from steps_py.engines.options import AlignOptions, TrainOptions
 from steps_py.features.pipeline import PipelineOptions
+from steps_py.io.outputs import require_apart, require_no_recording
 from steps_py.io.text import read_transcripts
 from steps_py.io.transcripts import TextOptions
 from steps_py.options import Options, option, parse_value
@@ -56,26 +57,38 @@ def train_lm(arguments: Arguments) -> None:
     options = arguments[LmOptions]
     sentences = list(read_transcripts(text).values())
     vocabulary = [word for word, _ in read_lexicon(Path(options.lexicon))] if options.lexicon else None
+    require_apart([out], [text, Path(options.lexicon) if options.lexicon else None])
+    require_no_recording(out)
     grammar.train_ngram(sentences, vocabulary, options.order, out, arguments[TextOptions])
 
 
 def train(arguments: Arguments) -> None:
     """Train one rung of the ladder of models."""
-    sets = EngineOption, JobOptions, TrainOptions, AlignmentOption, PipelineOptions, TextOptions
+    sets = EngineOption, JobOptions, TrainOptions, AlignmentOption, AlignOptions, PipelineOptions, TextOptions
     data, lang, out = map(Path, arguments.parse("<data-dir> <lang-dir> <exp-dir>", *sets))
     source = Path(name) if (name := arguments[AlignmentOption].alignments) else None
     options = arguments[TrainOptions]
     arguments.engine.training.train(
-        data, lang, source, out, options, arguments[PipelineOptions], arguments.jobs, arguments[TextOptions]
+        data,
+        lang,
+        source,
+        out,
+        options,
+        arguments[PipelineOptions],
+        arguments.jobs,
+        arguments[TextOptions],
+        arguments[AlignOptions],
     )
 
 
 def align(arguments: Arguments) -> None:
     """Align training data to its transcripts."""
-    sets = EngineOption, JobOptions, TextOptions, FrontEndCheck
+    sets = EngineOption, JobOptions, AlignOptions, TextOptions, FrontEndCheck
     data, lang, model, out = map(Path, arguments.parse("<data-dir> <lang-dir> <model-dir> <ali-dir>", *sets))
     allow = arguments[FrontEndCheck].allow_other_front_end
-    arguments.engine.training.align(data, lang, model, out, arguments.jobs, arguments[TextOptions], allow)
+    arguments.engine.training.align(
+        data, lang, model, out, arguments.jobs, arguments[TextOptions], arguments[AlignOptions], allow
+    )
 
 
 def make_graph(arguments: Arguments) -> None:

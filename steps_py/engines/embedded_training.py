@@ -30,8 +30,8 @@ from steps_py.io.text import write_lines
 log = logging.getLogger(__name__)
 
 # (iterations, last one that adds Gaussians, those that realign)
-_MONO_SCHEDULE = (24, 19, (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 21))
-_TIED_SCHEDULE = (18, 13, (4, 9, 14))
+MONO_SCHEDULE = (24, 19, (1, 2, 3, 4, 5, 6, 8, 10, 12, 15, 18, 21))
+TIED_SCHEDULE = (18, 13, (4, 9, 14))
 _TRANSFORM_ITERATIONS = (1, 2, 5, 8)
 
 
@@ -42,7 +42,7 @@ class Trainer:
         self.stage = stage
         self.splits = DataDir(stage.data).split(stage.jobs.nj)
         self.parts = [
-            Part(scratch / str(job), stage.data, stage.lang, stage.text)
+            Part(scratch / str(job), stage.data, stage.lang, stage.text, stage.aligning)
             for job in range(1, len(self.splits) + 1)
         ]
 
@@ -119,7 +119,7 @@ class Trainer:
         return tree, Gmm.single(*moments(by_pdf + total / total[0], 0.01 * moments(total)[1]))
 
     def _iterate(self, model: Model, pipeline: Pipeline, options: TrainOptions) -> tuple[Model, Pipeline]:
-        iterations, last_growth, realigning = _MONO_SCHEDULE if options.model == "mono" else _TIED_SCHEDULE
+        iterations, last_growth, realigning = MONO_SCHEDULE if options.model == "mono" else TIED_SCHEDULE
         rng = np.random.default_rng(options.seed)
         first_size = model.gmm.num_pdfs
         progress = []

@@ -5,10 +5,11 @@ from pathlib import Path
 
 from steps_py.acoustic.fst import Fst
 from steps_py.acoustic.grammar import compile_grammar
-from steps_py.acoustic.lang import Dictionary, Lang, LangOptions
+from steps_py.acoustic.lang import WORD_BOUNDARY_FILES, Dictionary, Lang, LangOptions
 from steps_py.acoustic.short_pause import tie_short_pause
 from steps_py.errors import StepsError
-from steps_py.io.atomic import copy_files, staged_dir
+from steps_py.io.atomic import copy_files
+from steps_py.io.outputs import require_apart, staged_dir
 from steps_py.io.transcripts import DEFAULT_RULE, TextOptions
 from steps_py.jobs import Jobs
 
@@ -26,8 +27,9 @@ class Graphs(ABC):
 
     def prepare_lang(self, lexicon: Path, options: LangOptions, out: Path) -> None:
         """Write the lang directory `out` for a lexicon file."""
+        require_apart([out / "words.txt", out / "phones.txt"], [lexicon])
         dictionary = Dictionary.from_lexicon(lexicon, options.short_pause)
-        with staged_dir(out, "L.fst", ("phones/word_boundary.*",)) as staging:
+        with staged_dir(out, "prepare-lang", "L.fst", WORD_BOUNDARY_FILES) as staging:
             self._prepare_lang(dictionary, options, staging, out / "log")
             if options.short_pause:
                 tie_short_pause(staging)
@@ -46,7 +48,8 @@ class Graphs(ABC):
         `text` says how the grammar's words are matched with the lexicon's.
         """
         require_same_phones(lang, model_dir)
-        with staged_dir(out, "HCLG.fst") as staging:
+        require_apart([out / "HCLG.fst", out / "G.fst", out / "words.txt"], [grammar])
+        with staged_dir(out, "make-graph", "HCLG.fst") as staging:
             task = (lang, grammar, text, model_dir, staging, out.absolute() / "log")
             jobs.run(out / "log/make_graph", self._graph_job, [task])
 

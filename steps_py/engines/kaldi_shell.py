@@ -12,7 +12,7 @@ from pathlib import Path
 
 from steps_py import resources
 from steps_py.errors import StepsError
-from steps_py.io.atomic import scratch_dir, write_text
+from steps_py.io.atomic import in_scratch, lasting_log, scratch_dir, write_text
 
 log = logging.getLogger(__name__)
 
@@ -88,9 +88,8 @@ class Workspace:
             shutil.copytree(self.out / "log", self.logs, dirs_exist_ok=True)
         if done.returncode:
             tail = "\n".join(transcript.read_text(errors="replace").splitlines()[-6:])
-            raise StepsError(
-                f"{script} failed; its log is {transcript}:\n{tail.replace('out/log', str(self.logs))}"
-            )
+            tail = tail if in_scratch(self.logs) else tail.replace("out/log", str(self.logs))
+            raise StepsError(f"{script} failed; its log is {lasting_log(transcript)}:\n{tail}")
 
     def collect(self, staging: Path, *patterns: str) -> None:
         """Copy to `staging` the files of `out` that match the glob patterns."""

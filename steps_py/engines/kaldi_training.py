@@ -6,7 +6,7 @@ from pathlib import Path
 from steps_py.acoustic.lang import Lang
 from steps_py.acoustic.topology import load_topology
 from steps_py.engines.kaldi_shell import Workspace, workspace
-from steps_py.engines.options import TrainOptions
+from steps_py.engines.options import AlignOptions, TrainOptions
 from steps_py.engines.training import MODEL_FILES, Stage, Training, spelt_transcripts
 from steps_py.features.pipeline import PipelineOptions
 from steps_py.io.datadir import DataDir, write_speakers
@@ -55,13 +55,27 @@ def _stage_inputs(space: Workspace, stage: Stage) -> list[str]:
     ]
 
 
+def _search_flags(options: AlignOptions, is_mono: bool = False) -> list[str]:
+    """Return the flags that give a script the alignment's scale and beams."""
+    beam, retry_beam = options.beams
+    scales = f"--transition-scale=1.0 --acoustic-scale={options.align_scale:g} --self-loop-scale=0.1"
+    flags = ["--scale-opts", scales, "--retry-beam", f"{retry_beam:g}"]
+    if is_mono:  # train_mono.sh has 6 for its first pass and 10 for the rest, and we keep that ratio
+        return [*flags, "--initial-beam", f"{0.6 * beam:g}", "--regular-beam", f"{beam:g}"]
+    return [*flags, "--beam", f"{beam:g}"]
+
+
 class KaldiTraining(Training):
     """Runs train_mono.sh, train_deltas.sh, train_lda_mllt.sh, train_sat.sh and the alignment scripts."""
 
     def _train(self, stage: Stage, options: TrainOptions, pipeline: PipelineOptions) -> None:
         with workspace(stage.logs) as space:
             jobs = _stage_inputs(space, stage)
-            flags = ["--power", str(options.mixture_power)]
+            flags = [
+                "--power",
+                str(options.mixture_power),
+                *_search_flags(stage.aligning, options.model == "mono"),
+            ]
             if options.model != "sat":
                 second = "splice" if options.model == "lda" else "delta"
                 flags += [
@@ -103,5 +117,6 @@ class KaldiTraining(Training):
         assert stage.source
         script = "align_fmllr" if (stage.source / "final.alimdl").exists() else "align_si"
         with workspace(stage.logs) as space:
-            space.run(f"steps/{script}.sh", *_stage_inputs(space, stage), "data", "lang", "source", "out")
+            flags = [*_stage_inputs(space, stage), *_search_flags(stage.aligning)]
+            space.run(f"steps/{script}.sh", *flags, "data", "lang", "source", "out")
             space.collect(stage.staging, *_ALIGNMENT_FILES)

@@ -21,6 +21,7 @@ from steps_py.acoustic.scorer import Scorer
 from steps_py.acoustic.search import SearchGraph
 from steps_py.acoustic.transitions import Transitions
 from steps_py.acoustic.tree import PDF_CLASS, Tree
+from steps_py.engines.options import AlignOptions
 from steps_py.engines.training import spelt_transcripts
 from steps_py.errors import StepsError
 from steps_py.features.pipeline import FeatureReader, Pipeline, apply_affine, splice
@@ -79,6 +80,7 @@ class Part:
     data: Path
     lang: Path
     text: TextOptions
+    aligning: AlignOptions
 
     def _batches(
         self, utterances: list[str], pipeline: Pipeline
@@ -197,7 +199,9 @@ class Part:
                 graph, starts = shard.load("graph")
                 graph.add_transition_costs(model.transitions)
                 for key, start, span in zip(shard.keys, starts, shard.spans(), strict=True):
-                    alignment = graph.align(start, shard.features[span], scorer)
+                    alignment = graph.align(
+                        start, shard.features[span], scorer, self.aligning.align_scale, self.aligning.beams
+                    )
                     shard.alignment[span] = 0 if alignment is None else alignment
                     if alignment is None:
                         log.info("%s did not align", key)

@@ -9,13 +9,14 @@ import numpy as np
 
 from steps_py.acoustic.lang import Lang
 from steps_py.engines.graphs import require_same_phones
-from steps_py.engines.options import TrainOptions
+from steps_py.engines.options import AlignOptions, TrainOptions
 from steps_py.errors import StepsError, some
 from steps_py.features.pipeline import FeatureReader, PipelineOptions
 from steps_py.features.provenance import MODEL_CONF, record_front_end, require_same_front_end
 from steps_py.io import ark
-from steps_py.io.atomic import copy_files, staged_dir
+from steps_py.io.atomic import copy_files, see_also
 from steps_py.io.datadir import DataDir
+from steps_py.io.outputs import require_apart, staged_dir
 from steps_py.io.text import write_lines, write_table
 from steps_py.io.transcripts import Speller, TextOptions
 from steps_py.jobs import Jobs
@@ -34,7 +35,7 @@ MODEL_FILES = (
     MODEL_CONF,
     *_PIPELINE_FILES,
 )
-_OUTPUTS = (*MODEL_FILES, "ali.*.gz", "trans.[0-9]*", "oov_words", "unaligned_utts")
+_OUTPUTS = (*MODEL_FILES, "ali.JOB.gz", "trans.JOB", "oov_words", "unaligned_utts")
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Stage:
     logs: Path
     jobs: Jobs
     text: TextOptions
+    aligning: AlignOptions
 
 
 def spelt_transcripts(data_dir: Path, lang: Lang, options: TextOptions) -> dict[str, list[str]]:
@@ -80,14 +82,23 @@ class Training(ABC):
         pipeline: PipelineOptions,
         jobs: Jobs,
         text: TextOptions | None = None,
+        aligning: AlignOptions | None = None,
     ) -> None:
         """Train one rung of the ladder. SAT keeps the feature pipeline of its alignments."""
         if (alignments is None) != (options.model == "mono"):
             raise StepsError("mono starts flat and takes no alignments; every other model needs them")
         self._check_inputs(data, lang, alignments)
-        with staged_dir(out, "final.mdl", _OUTPUTS) as staging:
+        require_apart([out / "final.mdl"], [alignments / "final.mdl"] if alignments else [])
+        with staged_dir(out, "train", "final.mdl", _OUTPUTS) as staging:
             stage = Stage(
-                data, lang, alignments, staging, out.absolute() / "log", jobs, text or TextOptions()
+                data,
+                lang,
+                alignments,
+                staging,
+                out.absolute() / "log",
+                jobs,
+                text or TextOptions(),
+                aligning or AlignOptions(),
             )
             self._report_unknown_words(stage)
             self._train(stage, options, pipeline)
@@ -106,14 +117,24 @@ class Training(ABC):
         out: Path,
         jobs: Jobs,
         text: TextOptions | None = None,
+        aligning: AlignOptions | None = None,
         allow_other_front_end: bool = False,
     ) -> None:
         """Align a data directory to its transcripts. `out` gets ali.*.gz and a copy of the model."""
         self._check_inputs(data, lang, model_dir)
         if not allow_other_front_end:
             require_same_front_end(model_dir, data)
-        with staged_dir(out, "ali.1.gz", _OUTPUTS) as staging:
-            stage = Stage(data, lang, model_dir, staging, out.absolute() / "log", jobs, text or TextOptions())
+        with staged_dir(out, "align", "ali.1.gz", _OUTPUTS) as staging:
+            stage = Stage(
+                data,
+                lang,
+                model_dir,
+                staging,
+                out.absolute() / "log",
+                jobs,
+                text or TextOptions(),
+                aligning or AlignOptions(),
+            )
             self._report_unknown_words(stage)
             self._align(stage)
             self._report_unaligned(stage)
@@ -142,6 +163,6 @@ class Training(ABC):
                 raise StepsError(f"{stage.data}: no utterance could be aligned to its transcript")
             write_lines(stage.staging / "unaligned_utts", lost)
             log.warning(
-                "%d utterances would not align and are left out; see %s: %s",
-                len(lost), stage.logs.parent / "unaligned_utts", some(lost),
+                "%d utterances would not align and are left out (a wider --align-retry-beam may help)%s: %s",
+                len(lost), see_also(stage.logs.parent / "unaligned_utts"), some(lost),
             )  # fmt: skip

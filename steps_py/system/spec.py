@@ -6,7 +6,7 @@ from pathlib import Path
 
 from steps_py import resources
 from steps_py.acoustic.lang import LangOptions
-from steps_py.engines.options import LADDER, TrainOptions
+from steps_py.engines.options import LADDER, AlignOptions, TrainOptions
 from steps_py.errors import StepsError, unknown
 from steps_py.features import loader
 from steps_py.features.loader import FeatureOptions
@@ -25,6 +25,7 @@ OPTION_SETS: dict[str, type[Options]] = {
     "plan": PlanOptions,
     "lang": LangOptions,
     "training": TrainOptions,
+    "aligning": AlignOptions,
     "mmi": MmiOptions,
     "self_training": SelfTrainingOptions,
     "pipeline": PipelineOptions,
@@ -55,6 +56,7 @@ class SystemSpec:
     plan: PlanOptions
     lang: LangOptions
     training: TrainOptions
+    aligning: AlignOptions
     mmi: MmiOptions
     self_training: SelfTrainingOptions
     pipeline: PipelineOptions

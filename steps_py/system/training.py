@@ -103,9 +103,11 @@ class _Training:
 
     def _align(self, data: Path, model: Path) -> Path:
         def build(out: Path) -> None:
-            self.bench.engine.training.align(data, self.lang, model, out, self.bench.jobs, self.spec.text)
+            self.bench.engine.training.align(
+                data, self.lang, model, out, self.bench.jobs, self.spec.text, self.spec.aligning
+            )
 
-        key = {"data": data, "model": model, "text": self.spec.text}
+        key = {"data": data, "model": model, "text": self.spec.text, "aligning": self.spec.aligning}
         return self.bench.store.step("ali", "alignment", key, build)
 
     def _rung(self, data: Path, alignments: Path | None, options: TrainOptions) -> Path:
@@ -113,7 +115,15 @@ class _Training:
 
         def build(out: Path) -> None:
             self.bench.engine.training.train(
-                data, self.lang, alignments, out, options, pipeline, self.bench.jobs, self.spec.text
+                data,
+                self.lang,
+                alignments,
+                out,
+                options,
+                pipeline,
+                self.bench.jobs,
+                self.spec.text,
+                self.spec.aligning,
             )
 
         key = {
@@ -123,6 +133,7 @@ class _Training:
             "options": options,
             "pipeline": pipeline,
             "text": self.spec.text,
+            "aligning": self.spec.aligning,
         }
         return self.bench.store.step(options.model, f"training {options.model}", key, build)
 

@@ -11,6 +11,7 @@ from steps_py.acoustic.model import Model
 from steps_py.acoustic.scorer import Scorer
 from steps_py.features.pipeline import FeatureReader, Pipeline
 from steps_py.io import ark
+from steps_py.io.ark import read_alignments
 
 RUNGS = ["mono", "tri", "lda", "sat"]
 
@@ -240,4 +241,16 @@ def test_an_arpa_file_and_a_trained_ngram(digit_features, ladder, engine, tmp_pa
     write(tmp_path / "cut.arpa", (tmp_path / "lm.arpa").read_text()[:300])
     assert "cut.arpa" in error_of(
         "make-graph", f"--engine={engine}", f"--grammar={tmp_path}/cut.arpa", *paths
+    )
+
+
+def test_the_alignment_scale_and_beams_decide_what_aligns(ladder, digit_features, engine, tmp_path):
+    def aligned(*flags):
+        paths = digit_features / "children", ladder / "lang", ladder / "mono", tmp_path
+        steps("align", f"--engine={engine}", "--nj=1", *flags, *paths)
+        return len(read_alignments(tmp_path))
+
+    sharp = "--align-scale=1"
+    assert (
+        aligned(sharp) < aligned(sharp, "--align-retry-beam=1e5") == aligned(sharp, "--align-beam=1e4") == 30
     )
