@@ -101,13 +101,19 @@ def load_system(
     lexicon: PathName | None = None,
     grammar: PathName | None = None,
     engine: EngineChoice = "auto",
+    feature_type: str = "",
 ) -> "LoadedSystem":
     """Open a file from `steps-py save-system`, and return an object with `transcribe()` and `align()`.
 
     `lexicon` adds to the system's words, and `grammar` replaces its grammar, as for `steps-py transcribe`.
+    `feature_type` names your own front end, as `file.py:Class`, if the system was trained with one.
     """
     from steps_py.system.loaded import LoadedSystem
 
     return LoadedSystem(
-        Path(path), engine, Path(lexicon) if lexicon else None, Path(grammar) if grammar else None
+        Path(path),
+        engine,
+        Path(lexicon) if lexicon else None,
+        Path(grammar) if grammar else None,
+        feature_type,
     )

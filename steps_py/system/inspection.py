@@ -5,7 +5,7 @@ indices. A checksum shows only that a file is as its author wrote it.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,26 +13,18 @@ import numpy as np
 from steps_py.acoustic.fst import Fst
 from steps_py.acoustic.lang import Lang
 from steps_py.acoustic.model import Model
+from steps_py.acoustic.transitions import Transitions
 from steps_py.acoustic.tree import Tree
-from steps_py.errors import StepsError
+from steps_py.engines.graphs import require_same_phones
+from steps_py.engines.training import TRAINING_MEAN
+from steps_py.errors import StepsError, describe
 from steps_py.features.pipeline import Pipeline
-from steps_py.options import option_fields
-from steps_py.system.outside_options import OutsideOptions
+from steps_py.io import ark
 from steps_py.system.trained import System
 
+_WIDEST_CONTEXT = 9
+_MOST_PHONES = 100_000
 _NUMBERS = re.compile(rb"([\d\s:]|(not-)?shared|(not-)?split|begin|end|internal|singleton|nonword)*+")
-
-
-def require_portable(settings: Mapping[str, object]) -> None:
-    """Raise an error for settings that name code, a command or another file."""
-    if ":" in str(settings.get("feature-type", "")):
-        raise StepsError(
-            f"its front end, {settings['feature-type']}, is Python code, which a saved system never names; "
-            "install it as an entry point (see docs/own-front-end.md)"
-        )
-    for name in ("config", *option_fields(OutsideOptions)):
-        if settings.get(name):
-            raise StepsError(f"it sets {name}={settings[name]}, which a saved system may not")
 
 
 def inspect(system: System, graph: Path | None) -> None:
@@ -41,19 +33,32 @@ def inspect(system: System, graph: Path | None) -> None:
         models = [model for folder in {system.plain, system.model} for model in _inspect_models(folder)]
         _inspect_tables(system.lang)
         lang = Lang(system.lang)
+        _inspect_phones(lang, models)
+        for folder in {system.plain, system.model}:
+            require_same_phones(system.lang, folder)
+        if system.whitening:
+            _inspect_matrix(system.whitening)
         for name in ("L.fst", "L_disambig.fst"):
             _inspect_fst(system.lang / name, len(lang.rows("phones.txt")), len(lang.words))
         if graph:
             _inspect_tables(graph)
             transition_ids = min(len(model.transitions.pdf) for model in models)
             _inspect_fst(graph / "HCLG.fst", transition_ids, len(Lang(graph).words))
-    except (LookupError, ValueError, TypeError, RecursionError, MemoryError) as error:
+    except OSError as error:
+        raise StepsError(f"is damaged: {describe(error)}") from None
+    except (LookupError, ValueError, TypeError, OverflowError, RecursionError, MemoryError) as error:
         raise StepsError(f"is damaged ({type(error).__name__}: {error})") from None
 
 
 def _inspect_models(folder: Path) -> list[Model]:
-    Tree.load(folder / "tree")
-    Pipeline.load(folder).save(folder)  # the *_opts files are now in our own words
+    tree = Tree.load(folder / "tree")
+    pipeline = Pipeline.load(folder)
+    for path in folder.glob("*_opts"):
+        path.unlink()
+    pipeline.save(folder)  # the *_opts files are now in our own words
+    for name in ("final.mat", TRAINING_MEAN):
+        if (folder / name).exists():
+            _inspect_matrix(folder / name)
     models = []
     for path in {folder / "final.mdl", *folder.glob("final.alimdl")}:
         model = Model.load(path)
@@ -66,6 +71,9 @@ def _inspect_models(folder: Path) -> list[Model]:
             and 0 <= pdfs.min() <= pdfs.max() < gmm.num_pdfs
             and all(np.isfinite(values).all() for values in (gmm.weights, gmm.means, gmm.variances))
             and (gmm.variances > 0).all()
+            and (gmm.weights >= 0).all()
+            and not np.isnan(model.transitions.log_probs).any()
+            and _fits_tree(model.transitions, tree)
         )
         if not sound:
             raise StepsError(f"is damaged: {folder.name}/{path.name} is not a sound model")
@@ -73,10 +81,46 @@ def _inspect_models(folder: Path) -> list[Model]:
     return models
 
 
+def _fits_tree(transitions: Transitions, tree: Tree) -> bool:
+    """Tell whether every state that the tree can choose is the model's, and leads to a state of its phone."""
+    topology = transitions.topology
+    return (
+        0 <= tree.centre < tree.width <= _WIDEST_CONTEXT
+        and 0 < min(topology) <= max(topology) < _MOST_PHONES
+        and all(
+            0 <= to <= len(hmm) for hmm in topology.values() for state in hmm for to, _ in state.transitions
+        )
+        and set(Transitions.for_tree(topology, tree).triples) <= set(transitions.triples)
+    )
+
+
+def _inspect_matrix(path: Path) -> None:
+    matrix = ark.load_matrix_file(path)
+    if matrix.ndim != 2 or not matrix.size or not np.isfinite(matrix).all():
+        raise StepsError(f"is damaged: {path} is not a matrix of numbers")
+
+
+def _inspect_phones(lang: Lang, models: Sequence[Model]) -> None:
+    """Check that the lang's tables name only its own words, and phones that the models have."""
+    phones = set(lang.phones.values()) - {0}
+    entries = lang.int_rows("phones/align_lexicon.int")
+    lists = [lang.phone_list(name) for name in ("silence", "nonsilence", "optional_silence")]
+    sound = (
+        all(phones == model.transitions.topology.keys() for model in models)
+        and all(row and phones.issuperset(row) for row in (*lists, *(entry[2:] for entry in entries)))
+        and all(entry[0] < len(lang.words) for entry in entries)
+        and any(entry[0] == 0 for entry in entries)  # the pause
+        and lang.int_rows("oov.int")[0][0] < len(lang.words)
+    )
+    if not sound:
+        raise StepsError("is damaged: the tables in lang/ do not fit the model")
+
+
 def _inspect_tables(folder: Path) -> None:
     for path in [*folder.rglob("*.int"), *folder.rglob("*.csl"), *folder.glob("num_pdfs")]:
         if not _NUMBERS.fullmatch(path.read_bytes()):
             raise StepsError(f"is damaged: {folder.name}/{path.relative_to(folder)} holds more than numbers")
+    Lang(folder).phone_list("silence")
     words = Lang(folder).words
     if sorted(words.values()) != list(range(len(words))):
         raise StepsError(f"is damaged: the words of {folder.name}/words.txt are not numbered from 0")

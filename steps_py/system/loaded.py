@@ -57,10 +57,11 @@ class LoadedSystem:
         engine: EngineChoice = "auto",
         lexicon: Path | None = None,
         grammar: Path | None = None,
+        feature_type: str = "",
     ) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="steps-py-"))
         self._remove_files = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
-        self._transcriber = Transcriber(path, self._folder, Jobs(), engine, lexicon, grammar)
+        self._transcriber = Transcriber(path, self._folder, Jobs(), engine, lexicon, grammar, feature_type)
 
     @property
     def sample_rate(self) -> float:

@@ -1,6 +1,7 @@
 """A system as JSON beside its directories: in a study's exp/<train>/<system>/, and inside a saved file."""
 
 import json
+import math
 import os
 from collections.abc import Callable
 from pathlib import Path
@@ -50,7 +51,9 @@ def rebuild(record: dict[str, Any], folder: Path) -> tuple[System, EngineName]:
             float(record["mean_f3"]),
             (float(tuned[0]), float(tuned[1])) if tuned else None,
         )
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        if not all(map(math.isfinite, (system.mean_f0, system.mean_f3, *(system.tuned or ())))):
+            raise ValueError("a number is not finite")
+    except (KeyError, IndexError, TypeError, ValueError, OverflowError, AttributeError) as error:
         raise StepsError(f"its description is damaged ({type(error).__name__}: {error})") from None
     return system, record["engine"]
 

@@ -8,6 +8,7 @@ from steps_py.acoustic.grammar import GRAMMAR_FILES
 from steps_py.engines import Engine, EngineChoice, EngineName, get_engine, kaldi_found
 from steps_py.errors import StepsError
 from steps_py.io.atomic import scratch_dir
+from steps_py.io.outputs import require_apart, require_no_recording
 from steps_py.io.text import read_table
 from steps_py.jobs import Jobs
 from steps_py.system import archive
@@ -65,6 +66,8 @@ def save_system(folder: Path, grammar: Path | None, path: Path) -> None:
     """
     if not (folder / "model/final.mdl").is_file():
         raise StepsError(f"{folder}: has no trained model; name a study's <work-dir>/exp/<train>/<system>")
+    require_apart([path], [grammar])
+    require_no_recording(path)
     tests = _test_sets(folder)
     owners = [name for name, data in tests.items() if grammar and grammar.resolve().parent == data.resolve()]
     test = next(iter([*owners, *tests]), "")

@@ -1,18 +1,21 @@
 """Saved systems: what is in the file, and what a damaged, newer or hostile one gets."""
 
+import gzip
 import hashlib
 import json
+import re
 import shutil
 import zipfile
 
 import numpy as np
 import pytest
 from conftest import build_once
-from helpers import steps, write
+from helpers import error_of, moved_aside, speech, steps, table, wav, write
 
+import steps_py
 from steps_py import StepsError
 from steps_py.acoustic.fst import Fst
-from steps_py.system import archive, saving
+from steps_py.system import allowed, archive, saving
 from steps_py.system.record import read_record
 
 STUDY = """
@@ -98,9 +101,14 @@ def test_damage_anywhere_is_refused_or_harmless(work, tmp_path):
         (lambda record: record.update(format=2), "upgrade steps-py"),
         (lambda record: record["settings"].update({"feature-type": "evil.py:Evil"}), "is Python code"),
         (lambda record: record["settings"].update({"feature_type": "os:system"}), "unknown option"),
-        (lambda record: record["settings"].update({"whitening": "touch ran |"}), "unknown option"),
+        (lambda record: record["settings"].update({"whitening": "touch ran |"}), "may not"),
         (lambda record: record["settings"].update({"recognizer": "touch ran"}), "may not"),
         (lambda record: record["settings"].update({"config": "/etc/passwd"}), "may not"),
+        (lambda record: record["settings"].update({"whitening": "final.mat"}), "unknown option"),
+        (lambda record: record["settings"].update({"feature-type": ["os:system"]}), "is Python code"),
+        (lambda record: record["settings"].update({"feature-type": "os"}), "is not installed"),
+        (lambda record: record["settings"].update({"feature-type": "own"}), "which front end"),
+        (lambda record: record["settings"].update({"warp-grid": "../grid"}), "may not"),
         (lambda record: record["places"].update({"model": "/etc"}), "where no saved system has it"),
         (lambda record: record["sha256"].update({"model/tree": "0"}), "checksum"),
         (lambda record: record.pop("tuned"), "damaged"),
@@ -116,10 +124,18 @@ def test_a_forged_description_is_refused(work, tmp_path, change, reason):
     [
         ("../escaped", b"x", "no saved system has"),
         ("model/../../escaped", b"x", "no saved system has"),
+        ("model/hello.py", b"", "no saved system has"),
+        ("lang/l.fst", b"", "no saved system has"),
+        ("model/features.conf", b"--feature-type=hello.py:X", "is Python code"),
+        ("model/features.conf", "--Feature_Type = os:system".encode("utf-16"), "is Python code"),
+        ("model/features.conf", b"--vtln-map=ark:touch ran |", "may not"),
+        ("lang/words.txt", gzip.compress(b"<eps> 0", mtime=0), "is compressed with gzip"),
+        ("lang/oov.txt", b" " * (5 << 20), "more than 4 MB"),
         ("graph/phones/silence.csl", b"1; touch ran", "more than numbers"),
         ("model/cmvn_opts", b"--norm-vars=true;touch ran", "cmvn_opts"),
         ("model/final.mdl", b"\0B<TransitionModel> ", "final.mdl"),
     ],
+    ids=lambda value: value if isinstance(value, str) else "",
 )
 def test_a_forged_member_is_refused(work, tmp_path, name, content, reason):
     with pytest.raises(StepsError, match=reason):
@@ -135,3 +151,85 @@ def test_a_graph_that_would_crash_or_hang_the_search_is_refused(work, tmp_path, 
     path = forged(work, tmp_path / "bad.zip", {"graph/HCLG.fst": (tmp_path / "fst").read_bytes()})
     with pytest.raises(StepsError, match=reason):
         archive.unpack(path, tmp_path / "out")
+
+
+def test_a_compressed_grammar_counts_with_what_it_unpacks_to(work, tmp_path, monkeypatch):
+    monkeypatch.setitem(allowed.FILES, allowed.ARPA, 8 << 20)
+    path = forged(work, tmp_path / "bad.zip", {allowed.ARPA: gzip.compress(gzip.compress(b" " * (9 << 20)))})
+    with pytest.raises(StepsError, match=r"lm\.arpa: would unpack to more than 8 MB"):
+        archive.unpack(path, tmp_path / "out")
+
+
+def altered(content, rng, payload):
+    """The content with one change of a random kind."""
+    at = int(rng.integers(min(len(content), 3000) + 1))
+    numbers = list(re.finditer(rb"\d+", content[:3000]))
+    number = numbers[rng.integers(len(numbers))] if numbers else re.match(b"", content)
+    return [
+        content[:at],
+        content[:at] + rng.bytes(1) + content[at + 1 :],
+        content[:at] + b"\xff\xff\xff\x7f" + content[at + 4 :],
+        content[: number.start()] + b"2000000000" + content[number.end() :],
+        content + b"\n" + payload,
+        gzip.compress(content),
+    ][rng.integers(6)]
+
+
+def test_whatever_member_is_altered_the_system_runs_or_is_refused(work, tmp_path):
+    marker = tmp_path / "ran"
+    code = write(tmp_path / "code.py", f"open({str(marker)!r}, 'w')")
+    payloads = [f"--feature-type={code}:X", f"--whitening=touch {marker} |", f"; touch {marker}"]
+    rng = np.random.default_rng(0)
+    samples = speech("one six", 8000)
+    outcomes = []
+    for name, content in members(work / "saved.zip").items():
+        # Tables that only Kaldi's scripts read are quick to pass, so the others get more tries.
+        for _ in range(1 if name.endswith(".txt") and "phones/" in name else 4):
+            change = altered(content, rng, payloads[rng.integers(3)].encode())
+            path = tmp_path / "altered.zip"
+            if name == "system.json":
+                with zipfile.ZipFile(path, "w") as opened:
+                    for member, old in members(work / "saved.zip").items():
+                        opened.writestr(member, change if member == name else old)
+            else:
+                forged(work, path, {name: change})
+            try:
+                with steps_py.load_system(path) as system:
+                    outcomes.append(system.align(samples, 8000, "one six").text)
+            except StepsError as error:
+                assert not re.match(r"\w+Error: ", str(error)), f"{name}: {error}"  # a job's crash
+                outcomes.append("refused")
+    assert not marker.exists()
+    assert outcomes.count("refused") > 30 and outcomes.count("one six") > 30
+
+
+OWN = """
+from steps_py import FrontEnd
+
+class Roots(FrontEnd):
+    def compress(self, energies):
+        return 10 * energies**0.1
+
+class Other(FrontEnd):
+    pass
+"""
+
+
+def test_a_front_end_of_ones_own_runs_only_when_the_user_names_it(work, tmp_path):
+    code = write(tmp_path / "mine.py", OWN)
+    study = write(
+        tmp_path / "s.toml", STUDY.replace("f3+stcc-white", "mono") + 'feature-type = "mine.py:Roots"'
+    )
+    shutil.copytree(work / "data", tmp_path / "data")
+    steps("study", "--engine=embedded", "--nj=1", "--until=train", f"--work-dir={tmp_path}", study)
+    path = write(tmp_path / "own.zip", "an earlier system")
+    steps("save-system", f"--grammar={work}/data/children/word_loop", tmp_path / "exp/men/mono", path)
+    assert moved_aside(tmp_path) == {"own.zip": b"an earlier system"}
+    assert not any(b"mine.py" in content for content in members(path).values())
+
+    paths = path, wav(tmp_path / "a.wav", speech("one six", 8000), 8000), tmp_path / "out"
+    assert "--feature-type=<file.py>:Roots" in error_of("transcribe", *paths)
+    assert "Roots, not Other" in error_of("transcribe", f"--feature-type={code}:Other", *paths)
+    moved = code.rename(tmp_path / "moved.py")
+    steps("transcribe", f"--feature-type={moved}:Roots", *paths)
+    assert table(tmp_path / "out/hyp") == {"a": "one six"}
