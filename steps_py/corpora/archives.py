@@ -17,6 +17,7 @@ from typing import IO, Any
 from steps_py.corpora.downloads import Expected, fetch, file_name
 from steps_py.errors import StepsError
 from steps_py.io.atomic import scratch_dir
+from steps_py.io.outputs import MOVED_ASIDE
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +90,7 @@ def _extract(archive: Path, folder: Path) -> None:
 def find_files(root: Path, pattern: str) -> list[Path]:
     """Return the files at any depth whose names match a regular expression, in any case.
 
-    Hidden ones and macOS's extras are passed over.
+    Hidden ones, macOS's extras and what a command has moved aside are passed over.
     """
     if not root.is_dir():
         raise StepsError(f"{root}: no such directory")
@@ -101,7 +102,9 @@ def find_files(root: Path, pattern: str) -> list[Path]:
             children.clear()
             continue
         seen.add(real)
-        children[:] = sorted(name for name in children if not name.startswith((".", "__MACOSX")))
+        children[:] = sorted(
+            name for name in children if not name.startswith((".", "__MACOSX")) and name != MOVED_ASIDE
+        )
         found += [Path(folder, name) for name in sorted(names) if matches(name) and not name.startswith(".")]
     return found
 

@@ -1,6 +1,5 @@
 """Downloads that resume, retry, and are checked before they appear."""
 
-import fcntl
 import hashlib
 import http.client
 import logging
@@ -11,6 +10,7 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
@@ -18,6 +18,7 @@ from typing import IO, Any
 from tqdm import tqdm
 
 from steps_py.errors import StepsError
+from steps_py.io.locks import locked
 
 log = logging.getLogger(__name__)
 
@@ -180,21 +181,18 @@ def fetch(url: str, target: Path, expected: Expected) -> None:
     stem = f".{target.name}.{hashlib.sha256(url.encode()).hexdigest()[:8]}"
     partial = target.with_name(f"{stem}.partial")
     note = target.with_name(f"{stem}.version.partial")
-    with open(partial, "ab") as stream:
-        try:
-            fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise StepsError(f"{target}: another process is downloading it") from None
-        except OSError:
-            pass  # some cluster file systems have no locks
+    with locked(target.with_name(f"{stem}.lock"), if_taken=f"{target}: another process is downloading it"):
         try:
             log.info("downloading %s", url)
-            _Transfer(url, stream, note, expected).run()
+            with open(partial, "ab") as stream:  # Windows renames no file that is open
+                _Transfer(url, stream, note, expected).run()
             if fault := _fault(partial, expected):
-                stream.truncate(0)
+                partial.unlink()
                 raise StepsError(f"{url}: what arrived {fault}, and was deleted; try again, {_WAY_OUT}")
             os.replace(partial, target)
         finally:
             if not partial.exists() or partial.stat().st_size == 0:
                 partial.unlink(missing_ok=True)
                 note.unlink(missing_ok=True)
+    with suppress(OSError):  # whoever locks it next will find the download done
+        target.with_name(f"{stem}.lock").unlink()

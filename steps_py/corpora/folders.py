@@ -1,12 +1,14 @@
 """Loose audio files, laid out as for the Montreal Forced Aligner."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from steps_py.corpora.archives import find_files
 from steps_py.corpora.ids import as_file_name, as_id, distinct_names
 from steps_py.corpora.utterances import Utterance
-from steps_py.errors import StepsError
+from steps_py.errors import StepsError, one_line
+from steps_py.io.outputs import RECORD, read_record
 from steps_py.io.text import read_text, split_words
 
 AUDIO_SUFFIXES = (
@@ -24,8 +26,11 @@ def is_audio(path: Path) -> bool:
         return True
     if path.suffix.lower() in TRANSCRIPT_SUFFIXES or not path.is_file():
         return False
-    with open(path, "rb") as stream:
-        head = stream.read(12)
+    try:
+        with open(path, "rb") as stream:
+            head = stream.read(12)
+    except OSError:
+        return False
     return head.startswith(_AUDIO_MAGIC) or head[8:] in (b"WAVE", b"AIFF", b"AIFC")
 
 
@@ -37,20 +42,38 @@ def _transcripts_by_stem(files: Sequence[Path]) -> dict[Path, list[Path]]:
     return found
 
 
-def _read_transcript(paths: Sequence[Path], encoding: str) -> list[str] | None:
-    """Return the words in the transcript of one recording, or None if it has none."""
-    versions = [split_words(read_text(path, encoding)) for path in paths]
+def _with_transcript(utterance: Utterance, paths: Sequence[Path], encoding: str) -> Utterance:
+    """Give an utterance the words in the files beside its audio, or else the reason why they are unusable."""
+    try:
+        versions = [split_words(read_text(path, encoding)) for path in paths]
+    except StepsError as error:
+        return replace(utterance, text_problem=one_line(error))
     if any(version != versions[0] for version in versions):
-        raise StepsError(f"{paths[0]} and {paths[1].name} give different transcripts; remove one")
-    return versions[0] if versions else None
+        problem = StepsError(f"{paths[0]} and {paths[1].name} give different transcripts; remove one")
+        return replace(utterance, text_problem=one_line(problem))
+    return replace(utterance, words=versions[0] if versions else None)
+
+
+def transcripts_beside(path: Path) -> list[Path]:
+    """Return the transcript files of one audio file."""
+    suffixes = [*TRANSCRIPT_SUFFIXES, *map(str.upper, TRANSCRIPT_SUFFIXES)]
+    return [path.with_suffix(suffix) for suffix in suffixes if path.with_suffix(suffix).is_file()]
 
 
 def read_file(path: Path, with_text: bool, encoding: str = "") -> Utterance:
     """Return one audio file as an utterance, which is its own speaker."""
-    suffixes = [*TRANSCRIPT_SUFFIXES, *map(str.upper, TRANSCRIPT_SUFFIXES)] if with_text else []
-    beside = [path.with_suffix(suffix) for suffix in suffixes if path.with_suffix(suffix).is_file()]
     key = as_id(path.stem) or "_"
-    return Utterance(key, key, path, _read_transcript(beside, encoding), name=as_file_name(path.stem))
+    utterance = Utterance(key, key, path, None, name=as_file_name(path.stem))
+    return _with_transcript(utterance, transcripts_beside(path) if with_text else [], encoding)
+
+
+def _users_files(folder: Path) -> list[Path]:
+    """Return the files under `folder`, without the tables and TextGrids that a command has written there."""
+    files = find_files(folder, r".*")
+    records = [path for path in files if path.name == RECORD]
+    written = {record.parent / name for record in records for name in read_record(record.parent)}
+    ours = {*records, *(path for path in written if path.suffix.lower() not in AUDIO_SUFFIXES)}
+    return [path for path in files if path not in ours]
 
 
 def read_folder(folder: Path, with_text: bool, encoding: str = "") -> tuple[list[Utterance], dict[str, str]]:
@@ -59,7 +82,7 @@ def read_folder(folder: Path, with_text: bool, encoding: str = "") -> tuple[list
     Each subfolder is a speaker, however deep its files lie. A file in `folder` itself is its own
     speaker. An utterance is named after its file, or after its path if two files share a name.
     """
-    files = find_files(folder, r".*")
+    files = _users_files(folder)
     audio = {path: path.relative_to(folder) for path in files if is_audio(path)}
     transcripts = _transcripts_by_stem(files)
 
@@ -80,8 +103,8 @@ def read_folder(folder: Path, with_text: bool, encoding: str = "") -> tuple[list
     utterances = []
     for path, relative in audio.items():
         beside = transcripts.get(path.with_suffix(""), []) if with_text else []
-        words = _read_transcript(beside, encoding)
-        utterances.append(Utterance(keys[path], speakers[relative.parts[0]], path, words, name=names[path]))
+        utterance = Utterance(keys[path], speakers[relative.parts[0]], path, None, name=names[path])
+        utterances.append(_with_transcript(utterance, beside, encoding))
 
     stems = {path.with_suffix("") for path in audio}
     skipped = {}

@@ -2,6 +2,8 @@
 
 import itertools
 import re
+import sys
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from pathlib import PurePath
@@ -11,6 +13,10 @@ K = TypeVar("K", bound=Hashable)
 
 # validate_data_dir.sh looks for these anywhere on a line of `text`, and so in its id too.
 RESERVED_SYMBOL = re.compile(r"(?<![A-Za-z0-9_])(<s>|</s>|#0)(?![A-Za-z0-9_])")
+# Windows forbids some characters, drops a last dot or space, and takes some names for devices.
+_NOT_ON_WINDOWS = re.compile(
+    r'[<>:"|?*]|[. ]$|^(?P<device>con|prn|aux|nul|com\d|lpt\d)(?=\.|$)', re.IGNORECASE
+)
 _LONGEST_NAME = 200  # bytes; leaves room for an extension and a temporary suffix
 
 
@@ -24,24 +30,31 @@ def as_file_name(name: str) -> str:
     """Return `name` as one part of a path, which cannot lead out of its folder or be hidden."""
     printable = "".join(c if c.isprintable() and c not in "/\\" else "_" for c in name)
     visible = re.sub(r"^\.", "_", printable)
+    if sys.platform == "win32":
+        visible = _NOT_ON_WINDOWS.sub(lambda match: f"{match['device'] or ''}_", visible)
     return visible.encode()[:_LONGEST_NAME].decode(errors="ignore") or "_"
+
+
+def folded_name(name: str) -> str:
+    """Return a form of a file's name that is the same for all that are one file on Windows or macOS."""
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def distinct_names(choices: Mapping[K, Sequence[str]]) -> dict[K, str]:
     """Give each item the first of its choices that no other item also wants at that rank.
 
-    Items that still clash get a number. Names that differ only in case count as a clash, since
-    they are one file on some systems.
+    Items that still clash get a number. Names that differ only in case or in the coding of an accent count
+    as a clash, since they are one file on some systems.
     """
-    wanted = Counter(name.casefold() for names in choices.values() for name in set(names))
+    wanted = Counter(folded_name(name) for names in choices.values() for name in set(names))
     taken: set[str] = set()
     chosen = {}
     for item, names in choices.items():
-        first_free = next((name for name in names if wanted[name.casefold()] == 1), names[-1])
+        first_free = next((name for name in names if wanted[folded_name(name)] == 1), names[-1])
         numbered = (f"{first_free}-{number}" for number in itertools.count(2))
         candidates = itertools.chain([first_free], numbered)
-        chosen[item] = next(name for name in candidates if name.casefold() not in taken)
-        taken.add(chosen[item].casefold())
+        chosen[item] = next(name for name in candidates if folded_name(name) not in taken)
+        taken.add(folded_name(chosen[item]))
     return chosen
 
 

@@ -11,6 +11,7 @@ from steps_py.acoustic import grammar
 from steps_py.corpora import sets
 from steps_py.corpora.utterances import Utterance
 from steps_py.io.lexicon import Lexicon, read_pronunciations, words_of
+from steps_py.io.outputs import require_apart
 from steps_py.io.transcripts import Speller, TextOptions, fold_words, is_noise_tag
 from steps_py.options import option
 
@@ -60,6 +61,8 @@ def write_language(
     Reports each set's out-of-vocabulary rate, and stops if it is absurd. No grammar sees a test set's
     text. With `only_needed_words`, words of neither the training text nor `arpa` are left out.
     """
+    grammars = [data / name / kind for name in found.keys() - {train} for kind in grammar.GRAMMAR_FILES]
+    require_apart([data / "local/lexicon.txt", *grammars], [lexicon_path, arpa])
     training_text = [utterance.words or () for utterance in found[train]]
     model_words = grammar.arpa_words(arpa) if arpa else set()
     if lexicon_path:

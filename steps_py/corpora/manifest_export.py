@@ -7,9 +7,10 @@ from pathlib import Path
 
 from steps_py.corpora.manifests import Item
 from steps_py.errors import located
-from steps_py.io.atomic import staged_dir, write_bytes
+from steps_py.io.atomic import write_bytes
 from steps_py.io.audio import Recording, open_audio
 from steps_py.io.datadir import DataDir
+from steps_py.io.outputs import staged_dir
 
 
 def _write(path: Path, items: Iterable[Item]) -> None:
@@ -68,6 +69,6 @@ def write_manifests(data_dir: Path, out: Path) -> None:
                     "custom": {"age": ages[speaker]} if speaker in ages else None,
                 }
                 supervisions.append(supervision)
-    with staged_dir(out, "supervisions.jsonl.gz") as staging:
+    with staged_dir(out, "export-lhotse", "supervisions.jsonl.gz") as staging:
         _write(staging / "recordings.jsonl.gz", recordings)
         _write(staging / "supervisions.jsonl.gz", supervisions)

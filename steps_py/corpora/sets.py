@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from steps_py.acoustic import grammar
@@ -12,6 +13,7 @@ from steps_py.corpora.utterances import Utterance as Utterance
 from steps_py.corpora.utterances import write_set as write_set
 from steps_py.errors import some
 from steps_py.io.atomic import write_text
+from steps_py.io.outputs import make_way, staged_file
 from steps_py.io.text import write_lines
 
 log = logging.getLogger(__name__)
@@ -25,34 +27,38 @@ def write_optional_set(folder: Path, utterances: Sequence[Utterance]) -> bool:
     if utterances:
         write_set(folder, utterances)
     elif (folder / "utt2spk").exists():
+        make_way(folder / "utt2spk.withdrawn")
         os.replace(folder / "utt2spk", folder / "utt2spk.withdrawn")
     return bool(utterances)
 
 
-def _grammar_path(folder: Path, name: str) -> Path:
-    for other in set(grammar.GRAMMAR_FILES) - {name}:
-        (folder / other).unlink(missing_ok=True)
-    return folder / name
+def _new_grammar(folder: Path, name: str) -> AbstractContextManager[Path]:
+    """A set has one grammar, so a new one puts those of other kinds out of date."""
+    return staged_file(folder / name, "prepare", grammar.GRAMMAR_FILES)
 
 
 def write_word_list(folder: Path, name: str, words: Iterable[str]) -> None:
     """Give a set the grammar `name`, word_loop or single_word, over `words`."""
-    write_lines(_grammar_path(folder, name), sorted(set(words)))
+    with _new_grammar(folder, name) as path:
+        write_lines(path, sorted(set(words)))
 
 
 def write_bigram(folder: Path, sentences: Iterable[Sequence[str]], vocabulary: Iterable[str]) -> None:
     """Give a set a bigram that is trained on `sentences` and has each word of `vocabulary`."""
-    grammar.train_ngram(sentences, vocabulary, 2, _grammar_path(folder, grammar.ARPA))
+    with _new_grammar(folder, grammar.ARPA) as path:
+        grammar.train_ngram(sentences, vocabulary, 2, path)
 
 
 def copy_arpa(folder: Path, arpa: Path) -> None:
     """Give a set the language model in an ARPA file, checked and in plain form."""
-    write_text(_grammar_path(folder, grammar.ARPA), grammar.read_arpa(arpa))
+    with _new_grammar(folder, grammar.ARPA) as path:
+        write_text(path, grammar.read_arpa(arpa))
 
 
 def save_lexicon(data: Path, entries: Iterable[Entry]) -> None:
     """Write data/local/lexicon.txt."""
-    write_lexicon(data / "local/lexicon.txt", entries)
+    with staged_file(data / "local/lexicon.txt", "prepare") as path:
+        write_lexicon(path, entries)
 
 
 def save_whole_words(data: Path, words: Iterable[str]) -> None:
@@ -64,7 +70,8 @@ def report_left_out(data: Path, name: str, items: Iterable[object], why: str) ->
     """List in data/local/<name> what a corpus holds but no set uses."""
     names = sorted(as_id(str(item)) for item in items)
     path = data / "local" / name
-    path.unlink(missing_ok=True)
+    with staged_file(path, "prepare") as new:
+        if names:
+            write_lines(new, names)
     if names:
-        write_lines(path, names)
         log.warning("%d %s; see %s: %s", len(names), why, path, some(names, 3))

@@ -15,7 +15,7 @@ from steps_py.corpora.columns import TIMES, header_looks_like_time
 from steps_py.corpora.ids import as_id, recording_names
 from steps_py.corpora.sheet_files import Sheet, read_sheet
 from steps_py.corpora.utterances import Utterance
-from steps_py.errors import StepsError, located, some
+from steps_py.errors import StepsError, located, one_line, some
 from steps_py.io.audio import parse_audio
 from steps_py.io.datadir import MAX_OVERSHOOT
 from steps_py.io.text import split_words
@@ -26,6 +26,10 @@ _AUDIO_FOLDERS = ("", "clips", "audios")  # the last two are Common Voice's
 _DURATION_TOLERANCE = 0.05  # seconds by which three rounded times may disagree
 
 Row = Mapping[str, str]
+
+
+class _NoAudio(StepsError):
+    """A row's recording is missing or damaged. The sheet itself is sound."""
 
 
 def _find_audio(name: str, folder: Path) -> Path:
@@ -42,7 +46,7 @@ def _find_audio(name: str, folder: Path) -> Path:
         for subfolder in _AUDIO_FOLDERS:
             if (path := folder / subfolder / spelling).is_file():
                 return path
-    raise StepsError(f"{folder / name}: no such file")
+    raise _NoAudio(f"{folder / name}: no such file")
 
 
 def read_age(sheet: Sheet, row: Row) -> tuple[float | None, str]:
@@ -76,9 +80,12 @@ class _Times:
 
     @staticmethod
     def _rate_and_duration(audio: Path) -> tuple[int, float]:
-        with located(audio), open(audio, "rb") as stream:
-            recording = parse_audio(stream)
-            return recording.rate, recording.duration
+        try:
+            with located(audio), open(audio, "rb") as stream:
+                recording = parse_audio(stream)
+        except (StepsError, OSError) as error:
+            raise _NoAudio(one_line(error)) from error
+        return recording.rate, recording.duration
 
     def read(self, number: int, row: Row, audio: Path) -> tuple[float, float]:
         """Return a row's start and end in seconds; an end of -1 is the end of the recording."""
@@ -209,19 +216,30 @@ def _report_likely_slips(sheet: Sheet, utterances: Sequence[Utterance]) -> None:
             log.warning("%s: %d %s: %s", sheet.path, len(names), slip, some(names, 3))
 
 
-def read_utterances(path: Path, encoding: str = "", about_speakers: bool = True) -> list[Utterance]:
+def read_utterances(
+    path: Path, encoding: str = "", about_speakers: bool = True, skipped: dict[str, str] | None = None
+) -> list[Utterance]:
     """Return an utterance for each row of a sheet. Audio paths are relative to the sheet.
 
     Only the audio column is needed. Without a speaker column, each recording is its own speaker.
+    A row whose audio is missing is an error, unless there is a `skipped` to list it in, with the cause.
     """
     sheet = read_sheet(path, "audio", encoding)
     times = _Times(sheet)
     utterances = []
     timed = []
+    lines = []
     for number, row in sheet.records():
         with located(f"{path}:{number}"):
-            utterance = _utterance(sheet, row, about_speakers)
-            start, end = times.read(number, row, Path(utterance.audio))
+            try:
+                utterance = _utterance(sheet, row, about_speakers)
+                start, end = times.read(number, row, Path(utterance.audio))
+            except _NoAudio as error:
+                if skipped is None:
+                    raise
+                skipped[f"{path.name}:{number}"] = one_line(error)
+                continue
+        lines.append(number)
         utterances.append(replace(utterance, start=start, end=end))
         timed.append(bool(row.get("start")) or start > 0)
     utterances = _named(utterances, timed)
@@ -232,7 +250,7 @@ def read_utterances(path: Path, encoding: str = "", about_speakers: bool = True)
     _report_unused_columns(sheet, times, len({u.audio for u in utterances}) < len(utterances))
     _report_likely_slips(sheet, utterances)
     first_lines: dict[str, int] = {}
-    for (number, _), utterance in zip(sheet.rows, utterances, strict=True):
+    for number, utterance in zip(lines, utterances, strict=True):
         if first_lines.setdefault(utterance.key, number) != number:
             first = first_lines[utterance.key]
             raise StepsError(

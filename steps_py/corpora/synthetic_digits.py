@@ -1,7 +1,7 @@
 """Synthetic connected digits in the style of TIDIGITS, with each voice's formant scale and F0 known."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from steps_py.acoustic.grammar import WORD_LOOP
 from steps_py.corpora import sets
 from steps_py.corpora.synthesizer import DIGITS, speak
 from steps_py.io.atomic import write_bytes
+from steps_py.io.outputs import staged_dir
 from steps_py.io.text import write_table
 from steps_py.options import Options, option
 
@@ -41,6 +42,19 @@ def _voices(
             yield "m", None, rng.normal(1.0, 0.025), rng.normal(120, 14)
 
 
+def _write_audio(folder: Path, audio: Mapping[str, bytes]) -> None:
+    """Write the files that differ. The others keep their times, so that a study's cache stays valid."""
+    changed = {
+        name: content
+        for name, content in audio.items()
+        if not (folder / name).is_file() or (folder / name).read_bytes() != content
+    }
+    if changed:
+        with staged_dir(folder, "prepare", max(changed)) as staging:
+            for name, content in changed.items():
+                write_bytes(staging / name, content)
+
+
 def prepare(corpus: Path, data: Path, options: CorpusOptions) -> None:
     """Synthesize the audio into `corpus`, and write its sets.
 
@@ -50,6 +64,7 @@ def prepare(corpus: Path, data: Path, options: CorpusOptions) -> None:
     for index, name in enumerate(("men", "men_test", "women", "children")):
         rng = np.random.default_rng([options.seed, index])
         utterances = []
+        audio = {}
         scales = {}
         pitches = {}
         for number, (sex, age, scale, f0) in enumerate(
@@ -63,9 +78,11 @@ def prepare(corpus: Path, data: Path, options: CorpusOptions) -> None:
                 path = corpus / name / f"{speaker}-{take:03}.wav"
                 wav = io.BytesIO()
                 soundfile.write(wav, speak(words, scale, f0, RATE, rng), RATE, format="WAV")
-                write_bytes(path, wav.getvalue())
+                audio[path.name] = wav.getvalue()
                 utterances.append(sets.Utterance(path.stem, speaker, path, words, sex, age))
+        _write_audio(corpus / name, audio)
         sets.write_set(data / name, utterances)
         sets.write_word_list(data / name, WORD_LOOP, DIGITS)
-        write_table(data / name / "spk2true_scale", scales)
-        write_table(data / name / "spk2true_f0", pitches)
+        with staged_dir(data / name, "prepare", "spk2true_f0") as staging:
+            write_table(staging / "spk2true_scale", scales)
+            write_table(staging / "spk2true_f0", pitches)

@@ -11,18 +11,21 @@ from pathlib import Path
 
 from steps_py.corpora.ids import RESERVED_SYMBOL, as_file_name, as_id, distinct_names, sortable_ids
 from steps_py.errors import StepsError, located, some
-from steps_py.io.atomic import staged_dir
+from steps_py.io.atomic import link_or_copy, see_also
 from steps_py.io.audio import open_audio
 from steps_py.io.datadir import Segment, write_speakers
+from steps_py.io.outputs import back_up, staged_dir
 from steps_py.io.text import write_table
 
 log = logging.getLogger(__name__)
 
 ORIGINAL_IDS = "utt2original"
+SKIPPED_FILE = "skipped_inputs"
 _OPTIONAL_TABLES = (
     "text", "segments", "reco2channel", "spk2age", "spk2age_group", "spk2gender", "spk2sex", "utt2context",
-    ORIGINAL_IDS,
+    ORIGINAL_IDS, SKIPPED_FILE,
 )  # fmt: skip
+TABLES = ("wav.scp", "utt2spk", "spk2utt", *_OPTIONAL_TABLES)  # all that `write_set` may write
 _AUDIO_TABLES = ("utt2spk", "wav.scp", "segments", "reco2channel")
 _DERIVED_TABLES = (
     "feats.scp", "cmvn.scp", "vad.scp", "utt2dur", "utt2num_frames", "reco2dur", "spk2warp", "utt2warp",
@@ -46,6 +49,7 @@ class Utterance:
     age_group: str = ""  # a span such as "teens", given in place of an age
     recording: str = ""  # an id that the recording must keep in wav.scp and segments
     name: str = ""  # what the user calls the recording: a safe relative path with no extension
+    text_problem: str = ""  # why `words` is None, if there is a transcript that cannot be used
 
 
 @dataclass(frozen=True)
@@ -56,20 +60,28 @@ class WrittenSet:
     recording_names: dict[str, str]  # id in wav.scp -> a safe relative path with no extension
 
 
-def _wav_entry(audio: Path | str, folder: Path) -> str:
-    """Return the value for wav.scp.
+def are_segments(utterances: Iterable[Utterance]) -> bool:
+    """Tell whether a data directory of these utterances needs a `segments` table."""
+    return any(utterance.recording or (utterance.start, utterance.end) != (0, -1) for utterance in utterances)
 
-    A name that would be read as a command, an offset or two lines is reached through a link.
-    """
+
+def is_plain_path(path: Path) -> bool:
+    """Tell whether wav.scp can hold a path: it would not be read as a command, an offset or two lines."""
+    name = str(path.absolute())
+    return name.isprintable() and not re.search(r"(\||:\d+|\s)$", name)
+
+
+def _wav_entry(audio: Path | str, folder: Path) -> str:
+    """Return the value for wav.scp. A path that it cannot hold is reached through a link."""
     if isinstance(audio, str):
         return audio
     name = str(audio.absolute())
-    if name.isprintable() and not re.search(r"(\||:\d+|\s)$", name):
+    if is_plain_path(audio):
         return name
     link = folder.absolute() / "links" / f"{hashlib.sha256(os.fsencode(name)).hexdigest()[:16]}.audio"
     link.parent.mkdir(parents=True, exist_ok=True)
-    if not link.is_symlink():
-        link.symlink_to(name)
+    if not os.path.lexists(link):
+        link_or_copy(link, Path(name))
     return str(link)
 
 
@@ -92,13 +104,15 @@ def _speaker_table(utterances: Iterable[Utterance], field: str) -> dict[str, str
     return {speaker: min(seen) for speaker, seen in found.items() if len(seen) == 1}
 
 
-def _speaker_tables(utterances: Sequence[Utterance]) -> dict[str, dict[str, str]]:
+def _speaker_tables(utterances: Sequence[Utterance], folder: Path) -> dict[str, dict[str, str]]:
     sexes = _speaker_table(utterances, "sex")
     # Kaldi refuses a spk2gender that lacks a speaker, so an incomplete one goes by another name.
     complete = len(sexes) == len({utterance.speaker for utterance in utterances})
     groups = _speaker_table(utterances, "age_group")
     if groups:
-        log.info("  %d speakers have an age group, not an age: see spk2age_group", len(groups))
+        log.info(
+            "  %d speakers have an age group, not an age%s", len(groups), see_also(folder / "spk2age_group")
+        )
     return {
         "spk2gender" if complete else "spk2sex": sexes,
         "spk2age": _speaker_table(utterances, "age"),
@@ -112,6 +126,12 @@ def _without_control_characters(word: str) -> str:
     return "".join(c for c in word if unicodedata.category(c) not in ("Cc", "Cs", "Cn"))
 
 
+def text_problem(words: Sequence[str]) -> str:
+    """Return why Kaldi's `text` cannot hold these words, or ""."""
+    printable = " ".join(map(_without_control_characters, words))
+    return "Kaldi reserves '#0'; spell it out in words" if "#0" in RESERVED_SYMBOL.findall(printable) else ""
+
+
 def _text_table(by_key: Mapping[str, Utterance]) -> dict[str, str]:
     """Return the transcripts without what Kaldi forbids in them; nothing if any is missing."""
     text = {}
@@ -120,8 +140,8 @@ def _text_table(by_key: Mapping[str, Utterance]) -> dict[str, str]:
         if utterance.words is None:
             return {}
         printable = " ".join(map(_without_control_characters, utterance.words))
-        if "#0" in RESERVED_SYMBOL.findall(printable):
-            raise StepsError(f"utterance {utterance.key}: Kaldi reserves '#0'; spell it out in words")
+        if problem := text_problem(utterance.words):
+            raise StepsError(f"utterance {utterance.key}: {problem}")
         text[key] = " ".join(RESERVED_SYMBOL.sub(" ", printable).split())
         if text[key] != " ".join(utterance.words):
             changed.append(key)
@@ -156,7 +176,7 @@ def _audio_tables(
     by_key: Mapping[str, Utterance], folder: Path, keep_ids: bool
 ) -> tuple[dict[str, dict[str, str]], dict[str, Utterance]]:
     """Return wav.scp, segments and reco2channel, and one utterance of each recording."""
-    segmented = any(u.recording or (u.start, u.end) != (0, -1) for u in by_key.values())
+    segmented = are_segments(by_key.values())
     owners = _recording_ids(by_key, keep_ids) if segmented else {key: key for key in by_key}
     recordings = {owners[key]: by_key[key] for key in sorted(by_key)}
     wav = {name: _wav_entry(utterance.audio, folder) for name, utterance in recordings.items()}
@@ -187,17 +207,24 @@ def _set_aside_stale_tables(folder: Path, staging: Path) -> None:
 
     stale = [name for name in _DERIVED_TABLES if (folder / name).is_file()]
     if stale and any(content(folder / name) != content(staging / name) for name in _AUDIO_TABLES):
-        (folder / ".backup").mkdir(exist_ok=True)
         for name in stale:
-            os.replace(folder / name, folder / ".backup" / name)
-        log.warning("%s: the utterances have changed, so %s went to .backup/", folder, some(stale))
+            back_up(folder / name)
+            (folder / name).unlink()
+        log.warning("the utterances have changed, so these went to %s: %s", folder / ".backup", some(stale))
 
 
-def write_set(folder: Path, utterances: Sequence[Utterance], *, keep_ids: bool = False) -> WrittenSet:
+def write_set(
+    folder: Path,
+    utterances: Sequence[Utterance],
+    *,
+    keep_ids: bool = False,
+    skipped: Mapping[str, str] | None = None,
+) -> WrittenSet:
     """Write `utterances` as the data directory `folder`.
 
     Ids that do not sort with their speakers get a prefix, and utt2original lists the old ones.
     With `keep_ids` they stay as they are, even if Kaldi's scripts would refuse them.
+    `skipped` has the inputs that are not among the utterances, each with the reason, for skipped_inputs.
     """
     if not utterances:
         raise StepsError(f"{folder}: the corpus has no utterances for this set")
@@ -212,13 +239,14 @@ def write_set(folder: Path, utterances: Sequence[Utterance], *, keep_ids: bool =
     original_ids = {key: utterance.key for key, utterance in by_key.items()}
 
     tables, recordings = _audio_tables(by_key, folder, keep_ids)
-    tables |= _speaker_tables(utterances)
+    tables |= _speaker_tables(utterances, folder)
     tables["text"] = _text_table(by_key)
+    tables[SKIPPED_FILE] = {as_id(name): why for name, why in (skipped or {}).items()}
     tables["utt2context"] = {key: u.context for key, u in by_key.items() if u.context}
     if by_key.keys() != given.keys():
         tables[ORIGINAL_IDS] = original_ids
-        log.info("  ids got a prefix, since Kaldi needs them to sort by speaker: see %s", ORIGINAL_IDS)
-    with staged_dir(folder, "utt2spk", _OPTIONAL_TABLES) as staging:
+        log.info("  ids got a prefix, so that they sort by speaker%s", see_also(folder / ORIGINAL_IDS))
+    with staged_dir(folder, "import-data", "utt2spk", _OPTIONAL_TABLES) as staging:
         for name, table in tables.items():
             if table:
                 write_table(staging / name, table)

@@ -35,7 +35,11 @@ def _tokens_of(written: str, speller: Speller) -> list[Token]:
     entries = speller.spell([written])
     if entries and not any(entry in speller.vocabulary and entry != UNKNOWN for entry in entries):
         return [Token(written, UNKNOWN)]
-    return [Token(_in_own_case(written, entry), entry) for entry in entries]
+    # Of a word such as here-ish, the lexicon may have only some parts.
+    return [
+        Token(_in_own_case(written, entry), entry if entry in speller.vocabulary else UNKNOWN)
+        for entry in entries
+    ]
 
 
 def tokens_of(words: Sequence[str], speller: Speller) -> list[Token]:
@@ -69,7 +73,9 @@ class Timer:
     """Turns alignments of a data directory's features into timed words."""
 
     def __init__(self, data: DataDir, lang: Lang) -> None:
-        self._extractor = data_extractor(data, FeatureOptions.parse(read_conf(data.path / "conf/mfcc.conf")))
+        self._extractor = data_extractor(
+            data, FeatureOptions.parse(read_conf(data.path / "conf/mfcc.conf")), warps_are_new=True
+        )
         self._segments = data.sources().segments
         self._lang = lang
         has_positions = (lang.path / "phones/word_boundary.int").exists()

@@ -160,7 +160,6 @@ def test_a_path_from_a_spreadsheet_is_never_a_command(tmp_path, name):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("lost.wav,one,a,7", "no such file"),
         ("good.wav,one,b,soon", "'soon' is not a number"),
         ("good.wav,one,,7", "speaker is empty"),
         ("good.wav,one, two,b,7", "more cells"),
