@@ -5,11 +5,12 @@ from pathlib import Path
 
 from steps_py.acoustic.dictionary import without_closing_pauses
 from steps_py.acoustic.fst import Fst
-from steps_py.acoustic.lang import Lang, write_words
+from steps_py.acoustic.lang import WORD_BOUNDARY_FILES, Lang, write_words
 from steps_py.acoustic.lexicon_fst import POSITIONS, read_lexicon_fst, with_positions
 from steps_py.errors import StepsError, located, some
-from steps_py.io.atomic import copy_files, staged_dir
+from steps_py.io.atomic import copy_files
 from steps_py.io.lexicon import Entry, read_pronunciations
+from steps_py.io.outputs import staged_dir
 from steps_py.io.transcripts import DEFAULT_RULE, Speller, TextOptions
 
 
@@ -53,7 +54,7 @@ def extend_lang(
     words = lang.words | {word: number for number, word in enumerate(new_words, first)}
 
     files = [*lang_dir.glob("*"), *lang_dir.glob("phones/*")]
-    with staged_dir(out, "L.fst", ("phones/word_boundary.*", "G.fst")) as staging:
+    with staged_dir(out, "prepare-lang", "L.fst", (*WORD_BOUNDARY_FILES, "G.fst")) as staging:
         copy_files(lang_dir, staging, *(str(path.relative_to(lang_dir)) for path in files))
         write_words(staging, lexicon, lang.phones, words, pauses)
     return new_words

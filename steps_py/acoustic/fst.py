@@ -100,9 +100,9 @@ class Fst:
     @staticmethod
     def from_kaldifst(fst: Any) -> "Fst":
         """Return a kaldifst transducer as arrays."""
-        with tempfile.NamedTemporaryFile() as file:
-            fst.write(file.name)
-            return Fst.load(Path(file.name))
+        with tempfile.TemporaryDirectory() as folder:
+            fst.write(f"{folder}/fst")
+            return Fst.load(Path(folder) / "fst")
 
 
 def _parse(content: bytes) -> Fst:

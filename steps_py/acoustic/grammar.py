@@ -15,6 +15,7 @@ from steps_py.acoustic.lang import Lang
 from steps_py.errors import StepsError, some
 from steps_py.io.arpa import END, START, Arpa, load_arpa
 from steps_py.io.atomic import write_text
+from steps_py.io.outputs import write_lone_output
 from steps_py.io.text import read_text, split_words, write_lines
 from steps_py.io.transcripts import DEFAULT_RULE, Speller, TextOptions, is_noise_tag, with_one_spelling
 
@@ -71,7 +72,7 @@ def train_ngram(
             counts.print_as_arpa(arpa)
     except (AssertionError, ZeroDivisionError, ValueError):
         raise StepsError("the text is too repetitive for Kneser-Ney discounting; use a word loop") from None
-    write_text(path, arpa.getvalue())
+    write_lone_output(path, arpa.getvalue().encode())
 
 
 def read_arpa(path: Path, encoding: str = "") -> str:

@@ -31,6 +31,8 @@ __all__ = [
     "write_words",
 ]
 
+WORD_BOUNDARY_FILES = ("phones/word_boundary.txt", "phones/word_boundary.int")  # only with word positions
+
 
 @dataclass(frozen=True)
 class LangOptions(Options):

@@ -7,6 +7,7 @@ import numpy as np
 
 from steps_py.features.pipeline import FeatureReader
 from steps_py.io import ark
+from steps_py.io.outputs import staged_dir
 from steps_py.io.text import write_table
 
 
@@ -26,5 +27,7 @@ def compute_cmvn(data_dir: Path) -> None:
     archive = data_dir.resolve() / "cmvn.ark"
     spk2utt = reader.data.spk2utt
     stats = ((speaker, cmvn_stats(map(reader.raw, spk2utt[speaker]))) for speaker in sorted(spk2utt))
-    offsets = ark.write_archive(archive, stats)
-    write_table(data_dir / "cmvn.scp", {speaker: f"{archive}:{at}" for speaker, at in offsets.items()})
+    # These count as make-feats' products, since new features put them out of date.
+    with staged_dir(data_dir, "make-feats", "cmvn.scp") as staging:
+        offsets = ark.write_archive(staging / archive.name, stats)
+        write_table(staging / "cmvn.scp", {speaker: f"{archive}:{at}" for speaker, at in offsets.items()})

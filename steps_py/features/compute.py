@@ -2,9 +2,12 @@
 
 import io
 import logging
+import os
+import re
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 
@@ -13,9 +16,16 @@ from steps_py.features.extractor import Extractor
 from steps_py.features.loader import FeatureOptions
 from steps_py.io import ark
 from steps_py.io.audio import STREAMED_SIZES, Recording, open_audio, parse_audio
-from steps_py.io.streams import open_input, open_output, parse_specifier
+from steps_py.io.outputs import make_way, require_apart, require_no_recording
+from steps_py.io.streams import files_named_by, open_input, open_output, parse_specifier
 
 log = logging.getLogger(__name__)
+
+# How each kind of output begins.
+_MATRIX = rb"\0B|\s*\["
+_ARCHIVE = rb"\S+ (\0B|\s*\[)"
+_INDEX = rb"\S+ .+:\d+\r?\n"
+_DURATIONS = rb"\S+ [\d.e+-]+\r?\n"
 
 
 def _from_archive(name: str, channel: int) -> Iterator[tuple[str, Recording]]:
@@ -67,10 +77,37 @@ def _htk_encoder(extractor: Extractor) -> Callable[[np.ndarray], bytes]:
     return encode
 
 
+def _clear_the_way(rspecifier: str, wspecifier: str, extractor: Extractor) -> None:
+    """Refuse outputs that are inputs or recordings. Move aside any other file but an earlier output."""
+    settings = extractor.options
+    flags, names = parse_specifier(wspecifier)
+    if "ark" not in flags:
+        listed = ark.read_specified_table(names).values() if os.path.isfile(names) else ()
+        outputs = dict.fromkeys(listed, _MATRIX)
+    elif "scp" in flags:
+        outputs = dict(zip(names.split(",", 1), (_ARCHIVE, _INDEX), strict=False))
+    else:
+        outputs = {names: _ARCHIVE}
+    if settings.write_utt2dur:
+        outputs[parse_specifier(settings.write_utt2dur)[1]] = _DURATIONS
+    present = {Path(name): start for name, start in outputs.items() if os.path.isfile(name)}
+    tables = (rspecifier, settings.vtln_map, settings.utt2spk)
+    inputs = [settings.whitening, *(table.partition(":")[2] or table for table in tables)]
+    require_apart(present, [path for name in inputs for path in files_named_by(name)])
+    for path in present:
+        require_no_recording(path)
+    for path, start in present.items():
+        with open(path, "rb") as stream:
+            is_earlier_output = re.match(start, stream.read(4096))
+        if not is_earlier_output and not str(path).startswith("/dev/"):
+            make_way(path)
+
+
 def compute_feats(options: FeatureOptions, rspecifier: str, wspecifier: str) -> int:
     """Write the features of a wav table. Returns the number of utterances written."""
     extractor = Extractor(options)
     settings = extractor.options
+    _clear_the_way(rspecifier, wspecifier, extractor)
     if extractor.needs_f3_pass:
         if parse_specifier(rspecifier)[1] == "-":
             raise StepsError("a warp per speaker from F3 reads the audio twice; give a file, or --f3-online")

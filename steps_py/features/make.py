@@ -5,14 +5,20 @@ import logging
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-from steps_py.errors import StepsError, some
+import numpy as np
+
+from steps_py.errors import StepsError, some, with_causes
+from steps_py.features.applied_warps import warps_still_to_apply
 from steps_py.features.extractor import Extractor
 from steps_py.features.loader import FeatureOptions
 from steps_py.io import ark
-from steps_py.io.atomic import atomic_file, copy_files, scratch_dir, staged_dir, write_text
+from steps_py.io.atomic import atomic_file, copy_files, scratch_dir, see_also, write_text
 from steps_py.io.conf import write_conf
 from steps_py.io.datadir import DataDir, split_groups, write_speakers
+from steps_py.io.outputs import staged_dir
+from steps_py.io.recording import Recording, read_through
 from steps_py.io.text import write_lines, write_table
 from steps_py.jobs import Jobs
 from steps_py.options import Options, option
@@ -32,11 +38,12 @@ OWN_VALUES = {
 
 @dataclass(frozen=True)
 class OutputOptions(Options):
-    """The options of steps/make_mfcc.sh that say what is stored."""
+    """What is stored. The first three are options of steps/make_mfcc.sh."""
 
     compress: bool = option(False, "store features in Kaldi's lossy compressed form")
     write_utt2num_frames: bool = option(True, "write utt2num_frames")
     write_utt2dur: bool = option(True, "write utt2dur")
+    skip_unreadable: bool = option(False, "go on without audio that cannot be read, and drop it from the set")
 
 
 @dataclass(frozen=True)
@@ -46,18 +53,19 @@ class _Entry:
     seconds: float
 
 
-def data_extractor(data: DataDir, options: FeatureOptions) -> Extractor:
-    """Return an extractor that honours the directory's spk2warp or utt2warp, and its OWN_VALUES."""
+def data_extractor(data: DataDir, options: FeatureOptions, warps_are_new: bool = False) -> Extractor:
+    """Return an extractor that honours the directory's spk2warp or utt2warp, and its OWN_VALUES.
+
+    A table that only repeats what normalize-audio has done to the audio is not applied again.
+    `warps_are_new` says that the table was estimated on the audio as it is now.
+    """
     extractor = Extractor(options)
     for table, field_name in OWN_VALUES.items():
         if values := data.per_utterance(table):
             extractor.own_values[field_name] = values
     warps = data.per_utterance("warp")
-    if warps is not None and data.has("normalize_audio.conf"):
-        log.info(
-            "%s: normalize-audio has applied spk2warp to the audio, so it is not applied again", data.path
-        )
-        warps = None
+    if warps is not None and not warps_are_new:
+        warps = warps_still_to_apply(data, warps)
     if warps is not None:
         if extractor.options.f3_reference:
             raise StepsError(
@@ -70,29 +78,49 @@ def data_extractor(data: DataDir, options: FeatureOptions) -> Extractor:
     return extractor
 
 
+class _JobResult(NamedTuple):
+    digest: str  # of the archive
+    entries: dict[str, _Entry]
+    unreadable: dict[str, str]  # utterance -> cause
+
+
 def _extract(
-    data_dir: Path, utterances: list[str], options: FeatureOptions, archive: Path, compress: bool
-) -> tuple[str, dict[str, _Entry]]:
+    data_dir: Path,
+    utterances: list[str],
+    options: FeatureOptions,
+    archive: Path,
+    compress: bool,
+    warps_are_new: bool,
+) -> _JobResult:
     data = DataDir(data_dir)
-    extractor = data_extractor(data, options)
+    extractor = data_extractor(data, options, warps_are_new)
     sources = data.sources()
+    channel = extractor.options.channel
+    unreadable: dict[str, str] = {}
     if extractor.needs_f3_pass:
-        extractor.measure_f3(sources.read(utterances, extractor.options.channel))
+        extractor.measure_f3(
+            sources.process(utterances, channel, lambda _, audio: read_through(audio), unreadable)
+        )
     encode = ark.compressed_matrix if compress else ark.binary_matrix
     entries = {}
     digest = hashlib.sha256()
+
+    def features_and_duration(key: str, audio: Recording) -> tuple[np.ndarray | None, float]:
+        return extractor(key, audio), audio.duration
+
     with atomic_file(archive) as stream:
-        for key, audio in sources.read(utterances, extractor.options.channel):
-            if (features := extractor(key, audio)) is not None:
+        wanted = [key for key in utterances if key not in unreadable]
+        for key, (features, seconds) in sources.process(wanted, channel, features_and_duration, unreadable):
+            if features is not None:
                 label = f"{key} ".encode()
                 content = encode(features)
                 stream.write(label)
-                entries[key] = _Entry(stream.tell(), len(features), audio.duration)
+                entries[key] = _Entry(stream.tell(), len(features), seconds)
                 stream.write(content)
                 digest.update(label)
                 digest.update(content)
     log.info("wrote features of %d of %d utterances", len(entries), len(utterances))
-    return digest.hexdigest()[:10], entries
+    return _JobResult(digest.hexdigest()[:10], entries, unreadable)
 
 
 def make_feats(
@@ -102,11 +130,12 @@ def make_feats(
     log_dir: Path | None = None,
     feat_dir: Path | None = None,
     output: OutputOptions | None = None,
+    warps_are_new: bool = False,
 ) -> list[str]:
-    """Write feats.scp and its archives. Returns the utterances that were skipped as too short."""
+    """Write feats.scp and its archives. Returns the utterances that were skipped."""
     data = DataDir(data_dir)
     output = output or OutputOptions()
-    extractor = data_extractor(data, options)
+    extractor = data_extractor(data, options, warps_are_new)
     sources = data.sources()
     if extractor.options.output_format != "kaldi" or extractor.grid:
         raise StepsError("--output-format and --vtln-grid are for compute-feats, not for a data directory")
@@ -118,11 +147,21 @@ def make_feats(
     entries: dict[str, _Entry] = {}
     with scratch_dir(feat_dir) as scratch:
         parts = enumerate(split_groups(groups, jobs.nj), 1)
-        tasks = [(data_dir, part, options, scratch / str(job), output.compress) for job, part in parts]
+        tasks = [
+            (data_dir, part, options, scratch / str(job), output.compress, warps_are_new)
+            for job, part in parts
+        ]
         results = jobs.run((log_dir or data_dir / "log") / f"make_feats_{name}", _extract, tasks)
-        if not any(written for _, written in results):
-            raise StepsError(f"{data_dir}: every utterance is too short for a frame")
-        for job, (digest, written) in enumerate(results, 1):
+        unreadable = {key: cause for result in results for key, cause in result.unreadable.items()}
+        if unreadable and not output.skip_unreadable:
+            # A set with a hole in it would give another error rate, so leaving audio out has to be asked for.
+            raise StepsError(
+                f"{len(unreadable)} of {len(data.utt2spk)} utterances cannot be read: "
+                f"{with_causes(unreadable, 20)}. Mend them, or run make-feats with --skip-unreadable"
+            )
+        if not any(result.entries for result in results):
+            raise StepsError(f"{data_dir}: every utterance is unreadable, or too short for a frame")
+        for job, (digest, written, _) in enumerate(results, 1):
             # Named by content, so that no earlier feats.scp ever points into a rewritten archive.
             archive = feat_dir / f"raw_feats_{name}.{job}.{digest}.ark"
             os.replace(scratch / str(job), archive)
@@ -130,10 +169,10 @@ def make_feats(
             entries |= written
     skipped = sorted(set(data.utt2spk) - set(entries))
     same = data.has("feats.scp") and data.table("feats.scp") == locations
-    stale = ("skipped_utts",) if same else ("skipped_utts", "cmvn.scp", "utt2num_frames")
+    stale = ["skipped_utts", "failed_utts", *([] if same else ["cmvn.scp", "utt2num_frames"])]
     if not same:
         copy_files(data_dir, data_dir / ".backup", "feats.scp", *stale)
-    with staged_dir(data_dir, "feats.scp", stale) as staging:
+    with staged_dir(data_dir, "make-feats", "feats.scp", stale) as staging:
         config = extractor.front_end.config
         write_table(staging / "feats.scp", locations)
         if output.write_utt2num_frames:
@@ -142,12 +181,14 @@ def make_feats(
             write_table(staging / "utt2dur", {key: f"{entry.seconds:g}" for key, entry in entries.items()})
         write_text(staging / "frame_shift", f"{config.frame_seconds:g}\n")
         write_conf(staging / "conf/mfcc.conf", options.texts())
+        if unreadable:
+            write_table(staging / "failed_utts", unreadable)
+            where = see_also(data_dir / "failed_utts")
+            log.warning("%d utterances cannot be read%s: %s", len(unreadable), where, with_causes(unreadable))
         if skipped:
             write_lines(staging / "skipped_utts", skipped)
             data.drop(skipped)
-            log.warning(
-                "%d skipped, and listed in %s: %s", len(skipped), data_dir / "skipped_utts", some(skipped)
-            )
+            log.warning("%d skipped%s: %s", len(skipped), see_also(data_dir / "skipped_utts"), some(skipped))
         elif not data.has("spk2utt"):
             write_speakers(staging, data.utt2spk)
     return skipped

@@ -14,7 +14,8 @@ from steps_py.errors import StepsError, some
 from steps_py.features.pipeline import FeatureReader
 from steps_py.features.provenance import require_same_front_end
 from steps_py.io import ark
-from steps_py.io.atomic import staged_dir
+from steps_py.io.atomic import see_also
+from steps_py.io.outputs import staged_dir
 from steps_py.io.text import write_lines, write_table
 from steps_py.jobs import Jobs
 from steps_py.normalize import stock
@@ -29,9 +30,9 @@ log = logging.getLogger(__name__)
 _PARTIAL_FIRST_PASSES = "partial_first_passes"
 # What a decode directory may hold beside `hyp` and `num_jobs`.
 DECODE_FILES = (
-    "ali.*.gz",
-    "lat.*.gz",
-    "trans.[0-9]*",
+    "ali.JOB.gz",
+    "lat.JOB.gz",
+    "trans.JOB",
     "spk2fmllr",
     "undecoded_utts",
     FAILED_SEARCHES,
@@ -92,8 +93,8 @@ def _run_jobs(
             if partial := sorted(script.partial_first):
                 write_lines(staging / _PARTIAL_FIRST_PASSES, partial)
                 log.warning(
-                    "%s adapted to %d first passes that reached no final state at --first-beam; see %s: %s",
-                    call.script, len(partial), logs.parent / _PARTIAL_FIRST_PASSES, some(partial),
+                    "%s adapted to %d first passes that reached no final state at --first-beam%s: %s",
+                    call.script, len(partial), see_also(logs.parent / _PARTIAL_FIRST_PASSES), some(partial),
                 )  # fmt: skip
         tasks = [(task, part, staging, job, script) for job, part in enumerate(parts, 1)]
         return jobs.run(logs / ("collect" if script else "decode"), _decode, tasks)
@@ -106,8 +107,8 @@ def _report_adaptation(kinds: Mapping[str, str], asked: str, path: Path) -> None
     meagre = ("offset", "none") if asked == "auto" else set(chosen.values()) - {asked, "full"}
     if short := sorted(speaker for speaker, kind in chosen.items() if kind in meagre):
         log.warning(
-            "%d speakers have little speech and get a simpler transform or none; see %s: %s",
-            len(short), path, some(short),
+            "%d speakers have little speech and get a simpler transform or none%s: %s",
+            len(short), see_also(path), some(short),
         )  # fmt: skip
 
 
@@ -125,7 +126,7 @@ def decode(task: DecodeTask, out: Path, jobs: Jobs) -> None:
     if not task.setup.options.allow_other_front_end:
         for folder in filter(None, (task.data, task.delta_data)):
             require_same_front_end(task.setup.model_dir, folder)
-    with staged_dir(out, "hyp", DECODE_FILES) as staging:
+    with staged_dir(out, "decode", "hyp", DECODE_FILES) as staging:
         results = _run_jobs(task, data.split(jobs.nj), staging, out / "log", jobs)
         text = {key: words for result in results for key, words in result.text.items()}
         if kinds := {speaker: kind for result in results for speaker, kind in result.kinds.items()}:

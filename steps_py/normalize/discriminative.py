@@ -18,7 +18,8 @@ from steps_py.engines.shards import checked_alignment
 from steps_py.engines.training import MODEL_FILES
 from steps_py.features.pipeline import FeatureReader, Pipeline, apply_affine
 from steps_py.io import ark
-from steps_py.io.atomic import copy_files, staged_dir
+from steps_py.io.atomic import copy_files
+from steps_py.io.outputs import staged_dir
 from steps_py.io.text import write_lines
 from steps_py.jobs import Jobs
 from steps_py.options import Options, option
@@ -147,6 +148,6 @@ def train_mmi(
         progress.append(f"{iteration}: {100 * stats.wrong / max(stats.frames, 1):.2f}% of frames are wrong")
         model = replace(model, gmm=updated_means(model.gmm, stats, options))
     write_lines(out / "log/train.log", progress)
-    with staged_dir(out, "final.mdl", MODEL_FILES) as staging:
+    with staged_dir(out, "train", "final.mdl", MODEL_FILES) as staging:
         copy_files(ali_dir, staging, *MODEL_FILES)
         model.save(staging / "final.mdl")

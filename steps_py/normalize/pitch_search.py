@@ -12,11 +12,12 @@ from steps_py.frontend.psola import PitchShifter
 from steps_py.frontend.signals import resampled
 from steps_py.io.audio import Recording
 from steps_py.io.datadir import DataDir
+from steps_py.io.outputs import staged_file
 from steps_py.io.text import write_table
 from steps_py.jobs import Jobs
 from steps_py.normalize.extraction import search_extractor
 from steps_py.normalize.recognizer import Recognizer, Setup
-from steps_py.normalize.tally import Tally
+from steps_py.normalize.tally import FAILED_SEARCHES, Tally
 from steps_py.normalize.variants import Batch, batches
 
 log = logging.getLogger(__name__)
@@ -67,10 +68,11 @@ def estimate_pitch_targets(
     data = DataDir(data_dir)
     tasks = [(setup, data_dir, part, front_end) for part in data.split(jobs.nj)]
     parts = jobs.run(out / "log/pitch", _search, tasks)
-    sum((tally for _, tally in parts), Tally()).report(out, out)
     chosen = {key: target for part, _ in parts for key, target in part.items()}
     if unheard := [key for key in data.utt2spk if key not in chosen]:
         log.warning(
             "no speech to choose a pitch from, so it is kept, for %d: %s", len(unheard), some(unheard)
         )
-    write_table(out / "utt2pitch", {key: f"{chosen.get(key, 0):g}" for key in data.utt2spk})
+    with staged_file(out / "utt2pitch", "estimate-pitch", [FAILED_SEARCHES]) as path:
+        sum((tally for _, tally in parts), Tally()).report(path.parent, out)
+        write_table(path, {key: f"{chosen.get(key, 0):g}" for key in data.utt2spk})

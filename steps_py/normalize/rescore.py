@@ -14,7 +14,7 @@ from steps_py.acoustic.lattice import BestPath
 from steps_py.acoustic.lattice_io import lattice_paths, read_lattice_archive, read_lattices
 from steps_py.errors import StepsError
 from steps_py.io import ark
-from steps_py.io.atomic import staged_dir
+from steps_py.io.outputs import numbered_files, staged_dir
 from steps_py.io.text import read_table, write_lines, write_table
 from steps_py.normalize.decode import DECODE_FILES
 from steps_py.normalize.recognizer import Setup
@@ -87,10 +87,12 @@ def rescore(decode_dir: Path, graph_dir: Path, outs: Mapping[Weights, Path]) -> 
         raise StepsError(f"{decode_dir}: has no lattices (lat.*.gz); decode with --lattice-beam")
     spell = _Spelling(graph_dir)
     texts = {pair: dict.fromkeys(_utterances(decode_dir), "") for pair in outs}
-    shared = [path for pattern in DECODE_FILES if pattern != "ali.*.gz" for path in decode_dir.glob(pattern)]
+    patterns = [pattern for pattern in DECODE_FILES if pattern != "ali.JOB.gz"]
+    shared = [path for pattern in patterns for path in numbered_files(decode_dir, pattern)]
     with ExitStack() as stack:
         stagings = {
-            pair: stack.enter_context(staged_dir(out, "hyp", DECODE_FILES)) for pair, out in outs.items()
+            pair: stack.enter_context(staged_dir(out, "decode", "hyp", DECODE_FILES))
+            for pair, out in outs.items()
         }
         for archive in archives:
             alignments: dict[Weights, dict[str, np.ndarray]] = {pair: {} for pair in outs}

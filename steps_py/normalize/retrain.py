@@ -16,8 +16,9 @@ from steps_py.errors import StepsError
 from steps_py.features.pipeline import FeatureReader, Pipeline
 from steps_py.features.provenance import record_front_end
 from steps_py.io import ark
-from steps_py.io.atomic import copy_files, staged_dir
+from steps_py.io.atomic import copy_files
 from steps_py.io.datadir import DataDir
+from steps_py.io.outputs import staged_dir
 from steps_py.jobs import Jobs
 
 
@@ -54,7 +55,7 @@ def single_pass_retrain(old_data: Path, new_data: Path, ali_dir: Path, out: Path
     model = Model.load(ali_dir / "final.mdl")
     means, variances = (np.tile(row, (len(stats), 1)) for row in moments(stats.sum(axis=0)))
     gmm = Gmm(model.gmm.weights, means, variances, model.gmm.offsets).reestimated(stats, min_count=3)
-    with staged_dir(out, "final.mdl", MODEL_FILES) as staging:
+    with staged_dir(out, "train", "final.mdl", MODEL_FILES) as staging:
         copy_files(ali_dir, staging, *MODEL_FILES)
         record_front_end(new_data, staging)
         replace(model, gmm=gmm).save(staging / "final.mdl")
@@ -75,7 +76,7 @@ def estimate_whitening(data_dir: Path, ali_dir: Path, out: Path, jobs: Jobs) -> 
 
 def smooth_variances(model_dir: Path, share: float, out: Path) -> None:
     """Move every variance towards the model's average. Narrow Gaussians fit their own speakers too well."""
-    with staged_dir(out, "final.mdl", MODEL_FILES) as staging:
+    with staged_dir(out, "train", "final.mdl", MODEL_FILES) as staging:
         copy_files(model_dir, staging, *MODEL_FILES)
         for path in staging.glob("final.*mdl"):
             model = Model.load(path)

@@ -15,7 +15,8 @@ from steps_py.engines.training import MODEL_FILES
 from steps_py.errors import StepsError
 from steps_py.features.pipeline import FeatureReader, apply_affine
 from steps_py.io import ark
-from steps_py.io.atomic import copy_files, staged_dir
+from steps_py.io.atomic import copy_files
+from steps_py.io.outputs import staged_dir
 from steps_py.jobs import Jobs
 from steps_py.normalize.recognizer import Recognizer, Setup
 from steps_py.options import Options, option
@@ -83,7 +84,7 @@ def adapt_model(
     if not heard:
         raise StepsError(f"nothing in {options.adapt_on} could be decoded, so there is nothing to adapt on")
     log.info("  adapting on %.0f%% of %d frames", 100 * adapted[:, 0].sum() / heard, heard)
-    with staged_dir(out, "final.mdl", MODEL_FILES) as staging:
+    with staged_dir(out, "train", "final.mdl", MODEL_FILES) as staging:
         copy_files(setup.model_dir, staging, *MODEL_FILES)
         for name, stats in (("final.mdl", adapted), ("final.alimdl", unadapted)):
             if (staging / name).exists():

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from steps_py.errors import some
+from steps_py.io.atomic import see_also
 from steps_py.io.text import write_table
 
 log = logging.getLogger(__name__)
@@ -34,6 +35,7 @@ class Tally:
         if self.failed:
             write_table(staging / FAILED_SEARCHES, self.failed)
             log.warning(
-                "%d of %d searches reached no final state of the graph, and are left out; see %s: %s",
-                self.failed.total(), self.searches, out / FAILED_SEARCHES, some(sorted(self.failed)),
+                "%d of %d searches reached no final state of the graph, and are left out%s: %s",
+                self.failed.total(), self.searches, see_also(out / FAILED_SEARCHES),
+                some(sorted(self.failed)),
             )  # fmt: skip

@@ -11,7 +11,8 @@ from steps_py.engines.training import MODEL_FILES
 from steps_py.errors import StepsError
 from steps_py.features.pipeline import Pipeline
 from steps_py.features.provenance import model_front_end, write_model_conf
-from steps_py.io.atomic import copy_files, staged_dir
+from steps_py.io.atomic import copy_files
+from steps_py.io.outputs import staged_dir, staged_file
 from steps_py.io.text import write_table
 from steps_py.normalize.options import WarpOptions, WarpSearch
 from steps_py.normalize.warp_search import best_warp, read_scores
@@ -79,7 +80,8 @@ def choose_length(grid: np.ndarray, scores: np.ndarray, options: LengthOptions) 
 def write_lengths(warp_dir: Path, options: LengthOptions, out: Path) -> None:
     """Write utt2ceps, from a search over GRID for each utterance."""
     grid, scores = read_scores(warp_dir)
-    write_table(out / "utt2ceps", {key: choose_length(grid, row, options) for key, row in scores.items()})
+    with staged_file(out / "utt2ceps", "estimate-lengths") as path:
+        write_table(path, {key: choose_length(grid, row, options) for key, row in scores.items()})
 
 
 def truncate_model(model_dir: Path, length: int, out: Path) -> None:
@@ -89,7 +91,7 @@ def truncate_model(model_dir: Path, length: int, out: Path) -> None:
         raise StepsError(f"{model_dir}: truncation needs a model on cepstra and deltas; LDA mixes them")
     if out.resolve() == model_dir.resolve():
         raise StepsError(f"{out}: would overwrite the full model; name another directory")
-    with staged_dir(out, "final.mdl", MODEL_FILES) as staging:
+    with staged_dir(out, "truncate-model", "final.mdl", MODEL_FILES) as staging:
         copy_files(model_dir, staging, *MODEL_FILES)
         for name in ["final.mdl", *(path.name for path in model_dir.glob("final.alimdl"))]:
             model = Model.load(model_dir / name)

@@ -17,9 +17,9 @@ from steps_py.features.pipeline import FeatureReader
 from steps_py.features.provenance import require_front_end
 from steps_py.frontend.banks import parse_grid
 from steps_py.io import ark
-from steps_py.io.atomic import staged_dir
 from steps_py.io.audio import Recording
 from steps_py.io.datadir import DataDir, group_by
+from steps_py.io.outputs import staged_dir
 from steps_py.io.text import read_table, write_lines, write_table
 from steps_py.jobs import Jobs
 from steps_py.normalize.options import WarpOptions
@@ -195,7 +195,7 @@ def estimate_warps(
     if warn_at_edges and len(grid) > 2:
         _warn_at_edges(grid, warps)
     name = "spk2warp" if options.warp_per == "speaker" else "utt2warp"
-    with staged_dir(out, name, ("spk2warp", "utt2warp", FAILED_SEARCHES)) as staging:
+    with staged_dir(out, "estimate-warps", name, ("spk2warp", "utt2warp", FAILED_SEARCHES)) as staging:
         write_table(staging / name, {unit: f"{warp:g}" for unit, warp in warps.items()})
         write_lines(staging / "warp_grid", (f"{warp:g}" for warp in grid))
         rows = {unit: " ".join(f"{score:.2f}" for score in row) for unit, row in scores.items()}

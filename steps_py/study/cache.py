@@ -1,19 +1,18 @@
 """Outputs of steps, in directories named by a hash of everything that went into them."""
 
-import fcntl
 import hashlib
 import json
 import logging
 import shutil
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
 from steps_py.errors import StepsError
 from steps_py.io.atomic import write_text
+from steps_py.io.locks import locked
 from steps_py.io.text import default_encoding, read_text, write_lines
 from steps_py.options import to_options
 from steps_py.study.code_digest import describe_code
@@ -34,15 +33,6 @@ _NEEDS_ONLY = {
 
 class NotCached(StepsError):
     """A step is not in the cache, and may not be computed."""
-
-
-@contextmanager
-def locked(path: Path) -> Iterator[None]:
-    """Wait until no other process holds the lock file at `path`, and hold it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with open(path, "w") as lock:
-        fcntl.lockf(lock, fcntl.LOCK_EX)
-        yield
 
 
 class _WarningList(logging.Handler):

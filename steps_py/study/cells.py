@@ -17,7 +17,7 @@ from steps_py.jobs import Jobs
 from steps_py.normalize.tally import FAILED_SEARCHES
 from steps_py.study import overlap, tuning
 from steps_py.study.cache import Cache, NotCached, read_warnings
-from steps_py.study.links import file_name, link, link_decode, link_model
+from steps_py.study.links import file_name, link_all, link_decode, link_model
 from steps_py.study.results import OTHER_DATA, Cell, Outputs, failed_searches
 from steps_py.study.rows import FALLBACK, Flag
 from steps_py.study.spec import Study
@@ -153,8 +153,7 @@ class CellMaker:
 
     def _keep(self, system: System, folder: Path, test: str, decoded: Decoded, outputs: Outputs) -> None:
         """Link a cell's outputs, and record its system for `save-system` with the weights most chosen."""
-        link(folder / f"graph_{test}", decoded.task.setup.graph_dir)
-        link(folder / f"data_{test}", decoded.task.data)
+        link_all(folder, {f"graph_{test}": decoded.task.setup.graph_dir, f"data_{test}": decoded.task.data})
         # Hypotheses tuned on other speakers have no folder of lattices and transforms of their own.
         beside = [path for path in decoded.folder.iterdir() if not path.name.startswith("ali.")]
         link_decode(folder / f"decode_{test}", [*beside, *outputs.folder.iterdir()])

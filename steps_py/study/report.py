@@ -84,6 +84,13 @@ def _drawing() -> Iterator[None]:
         yield
 
 
+def figure_files() -> list[str]:
+    """Return the name of every figure that a report may have."""
+    from steps_py.study import feature_plots, plots
+
+    return [f"{plot.__name__}.pdf" for plot in (plots.error_rates, *plots.PLOTS, *feature_plots.PLOTS)]
+
+
 def _figures(cells: Sequence[Cell], rows: Sequence[Row], out: Path) -> list[tuple[str, str]]:
     """Save each figure as PDF, and return its caption and its SVG in base64. The error rates come first."""
     from steps_py.study import feature_plots, plots
@@ -177,7 +184,9 @@ def write_report(
     heading = f"# {tables.escape_markdown(study.title)}\n\n{tables.escape_markdown(f'{note} {method}')}\n"
     write_text(out / "tables.md", "\n".join([heading, *map(tables.markdown, everything)]))
     write_text(out / "tables.tex", "\\clearpage\n".join(tables.latex(table, note) for table in everything))
-    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(TEMPLATE.read_text())
+    template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
+        TEMPLATE.read_text(encoding="utf-8")
+    )
     page = template.render(
         title=study.title,
         note=note,

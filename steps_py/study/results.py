@@ -11,6 +11,7 @@ import numpy as np
 
 from steps_py.errors import StepsError, some
 from steps_py.io.datadir import DataDir
+from steps_py.io.outputs import staged_file
 from steps_py.io.text import read_table, read_transcripts, write_lines
 from steps_py.io.transcripts import DEFAULT_RULE, TextOptions, noise_tags
 from steps_py.study.rows import BANDS, GROUP_ORDER, Flag, Row, summarize, with_holm
@@ -163,5 +164,6 @@ def score_decode(data_dir: Path, decode_dir: Path, options: TextOptions = DEFAUL
         log.warning("%s", flag.text)
     kinds = f"{inserted} ins, {deleted} del, {substituted} sub"
     line = f"%WER {scores.wer:.2f} [ {scores.errors.sum()} / {words}, {kinds} ]"
-    write_lines(decode_dir / "wer", [line])
+    with staged_file(decode_dir / "wer", "score") as path:
+        write_lines(path, [line])
     return line

@@ -12,13 +12,15 @@ from steps_py import __version__
 from steps_py.engines import EngineChoice
 from steps_py.errors import StepsError, located
 from steps_py.io.atomic import copy_files
+from steps_py.io.locks import locked
+from steps_py.io.outputs import staged_dir
 from steps_py.jobs import Jobs
 from steps_py.options import Options, option
-from steps_py.study.cache import DONE, WARNINGS, NotCached, locked
+from steps_py.study.cache import DONE, WARNINGS, NotCached
 from steps_py.study.cells import CellMaker
 from steps_py.study.code_digest import describe_code, digest_of
 from steps_py.study.earlier import earlier_cell
-from steps_py.study.report import TEMPLATE, write_report
+from steps_py.study.report import TEMPLATE, figure_files, write_report
 from steps_py.study.results import OTHER_DATA, SEX_TABLES, Cell
 from steps_py.study.results_file import Origin, merge_results
 from steps_py.study.rows import Flag
@@ -47,6 +49,17 @@ class StudyOptions(Options):
 def _require_set(folder: Path) -> None:
     if not folder.is_dir():
         raise StepsError(f"{folder}: no such data directory; run the recipe's data stage first")
+
+
+def _require_distinct_folders(systems: Iterable[str], data: Path) -> None:
+    """Refuse systems whose names differ only in case, if they would share a folder on this disk."""
+    ignores_case = data.with_name(data.name.upper()).exists()
+    first: dict[str, str] = {}
+    for name in systems if ignores_case else ():
+        if first.setdefault(name.casefold(), name) != name:
+            raise StepsError(
+                f"the systems '{first[name.casefold()]}' and '{name}' would share a folder; rename one"
+            )
 
 
 def plan_cells(
@@ -85,6 +98,7 @@ def plan_cells(
             planned[train, name, test] = spec
     if not planned:
         raise StepsError(f"{study.path}: every combination is refused: {next(iter(refused.values()))}")
+    _require_distinct_folders([name for _, name, _ in planned], data)
     return planned, refused
 
 
@@ -199,9 +213,7 @@ def _publish(folder: Path, exp: Path, study: str) -> None:
     target = exp / "report" / study
     names = {path.name for path in folder.iterdir()} - {DONE, WARNINGS}
     with locked(exp / ".results.lock"):
-        copy_files(folder, target, *names)
-        for stale in target.glob("*.pdf"):
-            if stale.name not in names:
-                stale.unlink()
+        with staged_dir(target, "study", "report.html", figure_files()) as staging:
+            copy_files(folder, staging, *names)
         merge_results(folder / "results.tsv", exp / "results.tsv")
     log.info("results: %s\nreport:  %s", exp / "results.tsv", target / "report.html")

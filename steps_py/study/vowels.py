@@ -14,6 +14,7 @@ from steps_py.features.loader import FeatureOptions
 from steps_py.frontend.cepstra import dct_matrix
 from steps_py.io.atomic import write_text
 from steps_py.io.datadir import DataDir
+from steps_py.io.outputs import staged_dir
 from steps_py.study import tables
 from steps_py.study.results import Row, summarize
 
@@ -144,9 +145,6 @@ def run_vowel_study(trains: Sequence[Path], tests: Sequence[Path], options: Feat
     rows = [
         row for train in trains for row in _classify(train.name, sets, [test.name for test in tests], count)
     ]
-    write_text(
-        out / "results.tsv", tables.tsv(rows, "Vowel classification. Oracle shifts use the true vowel.")
-    )
     accuracy = [
         tables.Table(
             table.title.replace("WER", "Vowel accuracy"),
@@ -155,5 +153,8 @@ def run_vowel_study(trains: Sequence[Path], tests: Sequence[Path], options: Feat
         )
         for table in tables.overview(rows)
     ]
-    write_text(out / "tables.md", "\n".join(map(tables.markdown, accuracy)))
+    with staged_dir(out, "vowel-study", "tables.md") as staging:
+        note = "Vowel classification. Oracle shifts use the true vowel."
+        write_text(staging / "results.tsv", tables.tsv(rows, note))
+        write_text(staging / "tables.md", "\n".join(map(tables.markdown, accuracy)))
     return "\n".join(map(tables.plain, accuracy))

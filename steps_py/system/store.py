@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import logging
-import shlex
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Protocol
@@ -11,7 +10,7 @@ from typing import Protocol
 from steps_py.features import loader
 from steps_py.features.loader import FeatureOptions
 from steps_py.frontend.front_end import BUILT_IN
-from steps_py.io.streams import split_offset
+from steps_py.io.streams import files_named_by
 
 log = logging.getLogger(__name__)
 
@@ -72,16 +71,7 @@ def file_digest(*paths: Path) -> str:
 def audio_digest(entries: Iterable[str]) -> str:
     """Return a digest of the path, size and time of each file that wav.scp names, within commands too."""
     digest = hashlib.sha256()
-    for entry in entries:
-        try:
-            names = shlex.split(entry[:-1]) if entry.endswith("|") else [split_offset(entry)[0]]
-        except ValueError:
-            names = entry.split()
-        for path in map(Path, names):
-            try:
-                if path.is_file():
-                    status = path.stat()
-                    digest.update(f"{path.absolute()} {status.st_size} {status.st_mtime_ns}\n".encode())
-            except OSError:
-                continue  # a word of a command, too long to be a name
+    for path in (path for entry in entries for path in files_named_by(entry)):
+        status = path.stat()
+        digest.update(f"{path.absolute()} {status.st_size} {status.st_mtime_ns}\n".encode())
     return digest.hexdigest()[:16]

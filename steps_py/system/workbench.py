@@ -63,7 +63,7 @@ class Workbench:
 
         def build(out: Path) -> None:
             copy_audio(audio, maps, out)
-            make_feats(out, options, self.jobs)
+            make_feats(out, options, self.jobs, warps_are_new=True)
             compute_cmvn(out)
 
         key = {"audio": audio, "front end": front_end_key(options), "maps": list(maps)}

@@ -125,14 +125,15 @@ def test_a_speakers_own_errors_never_choose_its_weight(tmp_path):
 def test_scores_written_beside_one_decode_do_not_stay_beside_the_next(tmp_path):
     place = tmp_path / "exp/decode_test"
     first = write(tmp_path / "first/hyp", "a x\n")
-    links.link(place, first.parent)  # as version 0.1.0 left it
+    place.parent.mkdir(exist_ok=True)
+    place.symlink_to(first.parent)  # as version 0.1.0 left it
     links.link_decode(place, [first])
     write(place / "wer_10", "50")
     links.link_decode(place, [first])
     assert (place / "wer_10").exists() and not (first.parent / "wer_10").exists()
     links.link_decode(place, [write(tmp_path / "second/hyp", "a y\n")])
     assert [path.read_text() for path in place.iterdir()] == ["a y\n"]
-    assert len(list(tmp_path.glob("exp/.backup/*/wer_10"))) == 1
+    assert len(list(tmp_path.glob("exp/moved-aside/*/*/wer_10"))) == 1
 
 
 def test_a_weight_at_the_edge_of_its_grid_is_flagged():
