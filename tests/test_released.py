@@ -1,4 +1,4 @@
-"""Our two promises, against the release itself: programs keep working, and what it stored still opens."""
+"""Our two promises, against each release: programs keep working, and what it stored still opens."""
 
 import io
 import json
@@ -9,9 +9,9 @@ import tarfile
 
 import pytest
 from conftest import build_once
-from helpers import ENV, ROOT, agreement, rows, run, steps, table, write
+from helpers import ENV, ROOT, agreement, moved_aside, rows, run, steps, table, write
 
-RELEASE = "2e9f57d"
+RELEASES = ["2e9f57d", "a4ce536"]
 SYSTEMS = ["adaptive+vtln+fmllr", "f3+stcc-white"]
 STUDY = f"""
 train = ["men"]
@@ -54,47 +54,51 @@ print(json.dumps(found))
 """
 
 
+@pytest.fixture(scope="module", params=RELEASES)
+def commit(request):
+    return request.param
+
+
 @pytest.fixture(scope="module")
-def release(digits):
+def release(digits, commit):
     """Runs Python with the released package."""
-    packed = shutil.which("git") and subprocess.run(
-        ["git", "archive", RELEASE], cwd=ROOT, capture_output=True
-    )
+    packed = shutil.which("git") and subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
     if not packed or packed.returncode:
-        pytest.skip(f"needs a git checkout with commit {RELEASE}")
+        pytest.skip(f"needs a git checkout with commit {commit}")
 
     def unpack(folder):
         with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
             archive.extractall(folder, filter="data")
 
-    folder = build_once(digits / "release", unpack)
+    folder = build_once(digits / f"release_{commit}", unpack)
     return lambda *words: run([sys.executable, *words], cwd=folder, env=ENV | {"PYTHONPATH": str(folder)})
 
 
 @pytest.fixture(scope="module")
-def old_work(release, digits):
+def old_work(release, commit, digits):
     def build(work):
         for name in ("men", "children", "local"):
             shutil.copytree(digits / "data" / name, work / "data" / name)
         flags = "--engine=embedded", "--nj=1", f"--work-dir={work}"
         release("-m", "steps_py", "study", *flags, write(work / "s.toml", STUDY))
 
-    return build_once(digits / "released_work", build)
+    return build_once(digits / f"work_{commit}", build)
 
 
 def test_every_name_argument_and_flag_is_still_there(release):
     before = json.loads(release("-c", INTERFACE).stdout)
     now = json.loads(run([sys.executable, "-c", INTERFACE], cwd=ROOT).stdout)
-    assert len(before["decode"]) > 15 and "transcribe" not in before
+    assert len(before["decode"]) > 15 and before != now
     lost = {name: set(items) - set(now.get(name, ())) for name, items in before.items()}
     assert not {name: items for name, items in lost.items() if items} and before.keys() <= now.keys()
 
 
-def test_stored_features_models_and_warps_decode_as_they_did(old_work, tmp_path):
+def test_stored_features_models_and_warps_decode_as_they_did(old_work, commit, tmp_path):
     old = old_work / "exp/men/f3+stcc-white"
     paths = old / "model", old / "graph_children", old / "data_children", tmp_path
-    # The release had no --min-active, and gave partial paths where we now report a failure.
-    steps("decode", "--engine=embedded", "--nj=1", "--beam=30", "--min-active=0", "--retries=0", *paths)
+    # The first release had no --min-active, and gave partial paths where we now report a failure.
+    flags = ("--min-active=0", "--retries=0") if commit == RELEASES[0] else ()
+    steps("decode", "--engine=embedded", "--nj=1", "--beam=30", *flags, *paths)
     failed = (
         (tmp_path / "undecoded_utts").read_text().split() if (tmp_path / "undecoded_utts").exists() else []
     )
@@ -120,3 +124,15 @@ def test_old_results_outlive_a_new_run_with_their_columns(old_work, tmp_path):
     kept = {(row["system"], row["group"]): row["wer"] for row in after}
     assert all(kept[row["system"], row["group"]] == row["wer"] for row in before)
     assert ("baseline", "all") in kept
+
+
+@pytest.mark.parametrize("commit", RELEASES[1:], indirect=True)
+def test_a_released_saved_system_gives_its_words_and_old_outputs_are_kept(release, old_work, tmp_path):
+    system, out = tmp_path / "old.zip", tmp_path / "out"
+    release("-m", "steps_py", "save-system", old_work / "exp/men" / SYSTEMS[1], system)
+    release("-m", "steps_py", "normalize-audio", "--warp=0.9", old_work / "data/children", out)
+    old_audio = {path.name: path.read_bytes() for path in out.glob("wav/*")}
+    steps("normalize-audio", "--warp=0.8", old_work / "data/children", out)
+    assert old_audio and old_audio.items() <= moved_aside(out).items()
+    steps("transcribe", "--nj=1", system, old_work / "data/children", tmp_path / "words")
+    assert table(tmp_path / "words/hyp") == table(old_work / "exp/men" / SYSTEMS[1] / "decode_children/hyp")

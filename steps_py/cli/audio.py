@@ -10,10 +10,10 @@ from steps_py.corpora import sources
 from steps_py.corpora.ids import as_file_name, distinct_names
 from steps_py.errors import StepsError
 from steps_py.frontend.voice_warp import VoiceOptions
-from steps_py.io.atomic import scratch_dir
+from steps_py.io.atomic import working_in
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import write_table
-from steps_py.normalize.audio import AudioTask, check_target, normalize_data_dir
+from steps_py.normalize.audio import AudioTask, check_target, drop_unusable, normalize_data_dir
 from steps_py.options import Options, option
 
 log = logging.getLogger(__name__)
@@ -26,6 +26,7 @@ class SourceOptions(Options):
 
     system: str = option("", "a saved system whose warp search is used in place of F3")
     system_margin: float = option(0.06, "a system's warp this near to 1 leaves the voice as it is", low=0)
+    feature_type: str = option("", "your own front end, as file.py:Class, if --system was trained with one")
     channel: int = option(-1, "channel to read, from 0; -1 expects mono", low=-1)
 
 
@@ -34,13 +35,13 @@ def _refuse_idle_flags(arguments: Arguments) -> None:
     given = set(arguments.flags)
     has_system = bool(arguments[SourceOptions].system)
     if arguments[VoiceOptions].fixed_warp is not None:
-        idle = given & {"system", "system-margin", "engine", *_SIGNAL_FLAGS}
+        idle = given & {"system", "system-margin", "feature-type", "engine", *_SIGNAL_FLAGS}
         reason = "with a fixed --warp"
     elif has_system:
         idle = given & set(_SIGNAL_FLAGS)
         reason = "with --system"
     else:
-        idle = given & {"system-margin"}
+        idle = given & {"system-margin", "feature-type"}
         reason = "without --system"
     if idle:
         raise StepsError(f"--{min(idle)} has no effect {reason}; drop one")
@@ -76,22 +77,25 @@ def normalize_audio(arguments: Arguments) -> None:
         raise StepsError(
             f"{out}: is within the source, which it would then be part of; name another directory"
         )
-    with scratch_dir(out) as scratch:
+    with working_in(out) as scratch:
         # Kaldi refuses ids that do not sort by speaker, so such ids get a prefix; all others stay.
         imported = sources.write_data_dir(source, scratch / "source", about_speakers=True, keep_ids=False)
         data = DataDir(imported.path)
-        check_target(data, out)
-        if chosen.channel >= 0:
-            _choose_channel(data, chosen.channel)
         names = distinct_names({key: [as_file_name(key)] for key in sorted(data.utt2spk)})
         task = AudioTask(data.path, arguments[VoiceOptions], file_names=names)
-        if chosen.system:
+        system = Path(chosen.system) if chosen.system else None
+        check_target(task, out, [*imported.files, system])
+        if chosen.channel >= 0:
+            _choose_channel(data, chosen.channel)
+        task = replace(task, failed=drop_unusable(data.path, arguments.jobs))
+        if system:
             from steps_py.system.audio_warps import warps_by_system
+            from steps_py.system.transcriber import Transcriber
 
             engine = arguments[EngineOption].engine
-            found = warps_by_system(
-                Path(chosen.system), data.path, scratch, engine, arguments.jobs, chosen.system_margin
+            transcriber = Transcriber(
+                system, scratch, arguments.jobs, engine, feature_type=chosen.feature_type
             )
-            task = replace(task, warps=found)
+            task = replace(task, warps=warps_by_system(transcriber, data.path, chosen.system_margin))
         warps = normalize_data_dir(task, out, arguments.jobs)
-    _report(data, warps, out)
+        _report(DataDir(data.path), warps, out)

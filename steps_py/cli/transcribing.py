@@ -2,17 +2,19 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from steps_py.acoustic.forced import DetourOptions
 from steps_py.cli.arguments import Arguments, JobOptions
 from steps_py.corpora import sources
 from steps_py.corpora.ids import as_id
 from steps_py.engines import EngineChoice
-from steps_py.errors import StepsError
-from steps_py.io.atomic import scratch_dir
+from steps_py.errors import StepsError, with_causes
+from steps_py.io.atomic import working_in
+from steps_py.io.datadir import DataDir
 from steps_py.io.transcripts import TextOptions
 from steps_py.options import Options, option, pick, to_options
 from steps_py.system import outputs
@@ -30,6 +32,7 @@ class SystemOptions(Options):
 
     lexicon: str = option("", "more words or pronunciations, in the system's phones")
     engine: EngineChoice = option("auto", "auto takes the one that trained the system, if it is here")
+    feature_type: str = option("", "your own front end, as file.py:Class, if the system was trained with one")
 
 
 @dataclass(frozen=True)
@@ -39,41 +42,52 @@ class GrammarOption(Options):
     grammar: str = option("", "as for make-graph; by default, the one that the system was saved with")
 
 
+class _Run(NamedTuple):
+    """A system at work on a source."""
+
+    transcriber: Transcriber
+    imported: sources.Imported
+    destination: outputs.Destination
+
+    def write(self, results: Results, fit: FitOptions | None) -> None:
+        out = self.destination.folder
+        if not any(results.durations.values()):
+            causes = with_causes({own.utterance: own.problem for own in results.transcripts})
+            earlier = (
+                f". What is in {out} is from an earlier run" if (out / outputs.JSON_FILE).exists() else ""
+            )
+            raise StepsError(f"none of the audio can be used: {causes}{earlier}")
+        skipped = {as_id(name): reason for name, reason in self.imported.skipped.items()}
+        outputs.write_outputs(self.destination, results, skipped, fit)
+        log.info("wrote %s", out)
+
+
 @contextmanager
 def _opened(
     arguments: Arguments, system: Path, source: Path, out: Path, transcripts: sources.Transcripts
-) -> Iterator[tuple[Transcriber, sources.Imported]]:
-    """Yield the system, and the source as a data directory. Working files lie hidden in `out`."""
+) -> Iterator[_Run]:
+    """Open the system, and read the source as a data directory. Working files lie hidden in `out`."""
     options = arguments[SystemOptions]
     lexicon = Path(options.lexicon) if options.lexicon else None
     grammar = Path(name) if (name := arguments[GrammarOption].grammar) else None
-    is_new = not out.exists()
-    try:
-        with scratch_dir(out) as scratch:
-            imported = sources.write_data_dir(source, scratch / "source", transcripts=transcripts)
-            outputs.require_no_other_textgrids(out, imported.recording_names)
-            yield Transcriber(system, scratch, arguments.jobs, options.engine, lexicon, grammar), imported
-    finally:
-        if is_new:
-            with suppress(OSError):
-                out.rmdir()  # only if a failure left it empty
-
-
-def _write(out: Path, results: Results, imported: sources.Imported, fit: FitOptions | None) -> None:
-    if not any(results.durations.values()):
-        first = results.transcripts[0]
-        raise StepsError(f"none of the audio can be used; utterance {first.utterance}: {first.problem}")
-    skipped = {as_id(name): reason for name, reason in imported.skipped.items()}
-    outputs.write_outputs(out, results, imported.recording_names, skipped, fit)
-    log.info("wrote %s", out)
+    with working_in(out) as scratch:
+        imported = sources.write_data_dir(source, scratch / "source", transcripts=transcripts)
+        inputs = [system, *imported.files, *filter(None, (lexicon, grammar))]
+        audio = DataDir(imported.path).table("wav.scp")
+        destination = outputs.Destination(out, arguments.name, imported.recording_names, audio, inputs)
+        destination.check()
+        transcriber = Transcriber(
+            system, scratch, arguments.jobs, options.engine, lexicon, grammar, options.feature_type
+        )
+        yield _Run(transcriber, imported, destination)
 
 
 def transcribe(arguments: Arguments) -> None:
     """Write the words of each recording, with their times and confidences."""
     sets = (GrammarOption, SystemOptions, AudioOptions, JobOptions)
     system, source, out = map(Path, arguments.parse(_USAGE, *sets))
-    with _opened(arguments, system, source, out, "omit") as (transcriber, imported):
-        _write(out, transcriber.transcribe(imported.path, arguments[AudioOptions]), imported, None)
+    with _opened(arguments, system, source, out, "omit") as run:
+        run.write(run.transcriber.transcribe(run.imported.path, arguments[AudioOptions]), None)
 
 
 def force_align(arguments: Arguments) -> None:
@@ -81,9 +95,9 @@ def force_align(arguments: Arguments) -> None:
     sets = (SystemOptions, AudioOptions, DetourOptions, FitOptions, TextOptions, JobOptions)
     system, source, out = map(Path, arguments.parse(_USAGE, *sets))
     fit = arguments[FitOptions]
-    with _opened(arguments, system, source, out, "require") as (transcriber, imported):
-        text = pick(TextOptions, to_options(transcriber.system.spec.text) | arguments.flags)
-        results = transcriber.align(
-            imported.path, arguments[AudioOptions], arguments[DetourOptions], text, source
+    with _opened(arguments, system, source, out, "require") as run:
+        text = pick(TextOptions, to_options(run.transcriber.system.spec.text) | arguments.flags)
+        results = run.transcriber.align(
+            run.imported.path, arguments[AudioOptions], arguments[DetourOptions], text, source
         )
-        _write(out, results, imported, fit)
+        run.write(results, fit)

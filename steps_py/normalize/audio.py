@@ -2,37 +2,44 @@
 
 import logging
 import os
+import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import IO, NamedTuple
 
 import numpy as np
 
-from steps_py.errors import StepsError, located, some
+from steps_py.errors import StepsError, located, one_line, some, with_causes
+from steps_py.features.applied_warps import SETTINGS_FILE
 from steps_py.frontend.voice_change import VoiceChange, changed_voice, gain_against_clipping
 from steps_py.frontend.voice_warp import VoiceMeter, VoiceOptions, check_rate
-from steps_py.io.atomic import copy_files, staged_dir
+from steps_py.io.atomic import copy_files, scratch_dir
 from steps_py.io.audio import Recording
 from steps_py.io.datadir import DataDir, write_speakers
-from steps_py.io.text import write_lines, write_table
+from steps_py.io.outputs import MadeFrom, publish, read_record, recording_of, require_apart
+from steps_py.io.recording import read_through
+from steps_py.io.text import read_table, write_lines, write_table
 from steps_py.io.wav_writer import write_wav
 from steps_py.jobs import Jobs
 from steps_py.options import to_options
 
 log = logging.getLogger(__name__)
 
-# The options used. Where this file is, the audio has had the warps in spk2warp already.
-SETTINGS_FILE = "normalize_audio.conf"
 # What is as true of the new audio as of the old.
 _CARRIED = (
     "text", "spk2age", "spk2age_group", "spk2gender", "spk2sex", "utt2context", "utt2original",
     "skipped_inputs",
 )  # fmt: skip
-_REPLACED = (
-    *_CARRIED, "wav/*.wav", "spk2*", "utt2*", "reco2*", "segments", "feats.scp", "cmvn.scp", "vad.scp",
+_COMMAND = "normalize-audio"
+_FAILED = "failed_utts"
+_WRITTEN = (
+    *_CARRIED, "wav.scp", "utt2spk", "spk2utt", "spk2warp", "utt2warp", "spk2f0", "spk2f3", "time_map",
+    "utt2dur", "utt2gain", _FAILED, SETTINGS_FILE,
 )  # fmt: skip
+# What later stages say of the audio, and new audio puts out of date.
+_DERIVED = ("segments", "reco2channel", "reco2dur", "feats.scp", "cmvn.scp", "vad.scp", "utt2num_frames")
 _SPOOL_BYTES = 4 << 20
 
 
@@ -45,12 +52,50 @@ class AudioTask:
     channel: int = -1  # from 0; -1 expects mono
     warps: Mapping[str, float] | None = None  # by utterance, in place of an estimate from the signal
     file_names: Mapping[str, str] | None = None  # by utterance, without extension; by default, numbers
+    failed: Mapping[str, str] | None = None  # utterances that were left out already, each with the cause
+
+    def files(self, data: DataDir) -> dict[str, str]:
+        """Return where each utterance's audio goes, relative to the output folder."""
+        names = self.file_names or {
+            key: f"{number:06d}" for number, key in enumerate(sorted(data.utt2spk), 1)
+        }
+        return {key: f"wav/{names[key]}.wav" for key in data.utt2spk}
 
 
 class _Written(NamedTuple):
     source_seconds: float
     seconds: float
     gain: float
+
+
+def _unusable(data_dir: Path, utterances: list[str]) -> dict[str, str]:
+    def rate_problem(key: str, audio: Recording) -> str:
+        read_through(audio)
+        try:
+            check_rate(audio.rate)
+        except StepsError as error:
+            return one_line(error)
+        return ""
+
+    causes: dict[str, str] = {}
+    results = dict(DataDir(data_dir).sources().process(utterances, 0, rate_problem, causes))
+    return causes | {key: problem for key, problem in results.items() if problem}
+
+
+def drop_unusable(data_dir: Path, jobs: Jobs) -> dict[str, str]:
+    """Take the audio that cannot be normalized out of our own copy of a source. Returns each one's cause."""
+    data = DataDir(data_dir)
+    parts = [(data_dir, part) for part in data.split(jobs.nj)]
+    causes = {
+        key: cause
+        for found in jobs.run(data_dir / "log/read", _unusable, parts)
+        for key, cause in found.items()
+    }
+    if len(causes) == len(data.utt2spk):
+        raise StepsError(f"none of the audio can be used: {with_causes(causes)}")
+    if causes:
+        data.drop(causes)
+    return causes
 
 
 def _measure_speakers(data_dir: Path, utterances: list[str], channel: int) -> dict[str, VoiceMeter]:
@@ -138,21 +183,44 @@ def _write_times_and_gains(data: DataDir, written: Mapping[str, _Written], speed
         log.info("  %d utterances were turned down so as not to clip: see utt2gain", quieter)
 
 
-def check_target(data: DataDir, out: Path) -> None:
-    """Refuse an output directory in which the source, or someone's other data, would be overwritten."""
+def _earlier_audio(out: Path) -> set[str]:
+    """Return the WAV files that earlier runs wrote in `out`. Version 0.2 listed them only in wav.scp."""
+    if not (out / SETTINGS_FILE).is_file():
+        return set()
+    if recorded := {name for name, entry in read_record(out).items() if entry.command == _COMMAND}:
+        return {name for name in recorded if name.startswith("wav/")}
+    listed = read_table(out / "wav.scp").values() if (out / "wav.scp").is_file() else ()
+    return {f"wav/{PureWindowsPath(path).name}" for path in listed}
+
+
+def check_target(task: AudioTask, out: Path, inputs: Iterable[Path | None]) -> None:
+    """Refuse an output folder in which an input, or anyone's recording, would have to make way."""
     if not str(out.absolute()).isprintable():
         raise StepsError(f"{str(out)!r}: wav.scp cannot hold this name; choose another directory")
-    if (out / SETTINGS_FILE).is_file():
-        folder = (out / "wav").resolve()
-        paths = (os.path.realpath(entry) for entry in data.sources().wav.values())
-        if any(Path(path).is_relative_to(folder) for path in paths):
-            raise StepsError(f"{out}: holds the source's audio; name a new directory")
-        return
-    for pattern in ("wav.scp", *_REPLACED):
-        for path in out.glob(pattern):
+    earlier = _earlier_audio(out)
+    new = set(task.files(DataDir(task.data_dir)).values())
+    require_apart([out / name for name in (*new, *earlier, *_WRITTEN, *_DERIVED)], inputs)
+    for name in sorted(new - earlier):
+        if (out / name).exists() and not any(_same_file(out / name, out / own) for own in earlier):
             raise StepsError(
-                f"{path}: was not written by normalize-audio, and would be lost; name a new directory"
+                f"{out / name}: was not written by normalize-audio, and a recording is never moved; "
+                "name another directory"
             )
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    """Names that differ only in case are one file on Windows and macOS."""
+    return one.name.casefold() == other.name.casefold() and other.exists() and one.samefile(other)
+
+
+def _publish(staging: Path, out: Path, data: DataDir, files: Mapping[str, str]) -> None:
+    sources = data.sources()
+    by_recording = {name: recording_of(entry) for name, entry in sources.wav.items()}
+    each = {name: by_recording[sources.segments[key].recording] for key, name in files.items()}
+    earlier = _earlier_audio(out)
+    everything = {place: digest for own in each.values() for place, digest in own.items()}
+    made_from = MadeFrom(everything, {name: {} for name in earlier} | each)
+    publish(staging, out, _COMMAND, "wav.scp", [*_WRITTEN, *_DERIVED, *earlier], made_from)
 
 
 def normalize_data_dir(task: AudioTask, out: Path, jobs: Jobs) -> dict[str, float]:
@@ -161,16 +229,14 @@ def normalize_data_dir(task: AudioTask, out: Path, jobs: Jobs) -> dict[str, floa
     Only the audio and utt2spk decide anything. Transcripts, ages and sexes are copied unread.
     """
     data = DataDir(task.data_dir)
-    check_target(data, out)
-    names = task.file_names or {key: f"{number:06d}" for number, key in enumerate(sorted(data.utt2spk), 1)}
-    files = {key: f"wav/{names[key]}.wav" for key in data.utt2spk}
-    with staged_dir(out, "wav.scp", _REPLACED) as staging:
+    files = task.files(data)
+    with scratch_dir(out) as staging:
         if task.options.fixed_warp is not None:
             warps = dict.fromkeys(data.utt2spk, task.options.fixed_warp)
         elif task.warps is not None:
             warps = dict(task.warps)
         else:
-            warps = _estimate_warps(task, data, staging, out / "log", jobs)
+            warps = _estimate_warps(task, data, staging, staging / "log", jobs)
 
         (staging / "wav").mkdir()
         plans = {key: (task.options.change(warps[key]), staging / name) for key, name in files.items()}
@@ -178,7 +244,7 @@ def normalize_data_dir(task: AudioTask, out: Path, jobs: Jobs) -> dict[str, floa
             (task.data_dir, {key: plans[key] for key in part}, task.channel) for part in data.split(jobs.nj)
         ]
         written: dict[str, _Written] = {}
-        for found in jobs.run(out / "log/normalize", _write_utterances, parts):
+        for found in jobs.run(staging / "log/normalize", _write_utterances, parts):
             written |= found
 
         copy_files(data.path, staging, *_CARRIED)
@@ -188,4 +254,10 @@ def normalize_data_dir(task: AudioTask, out: Path, jobs: Jobs) -> dict[str, floa
         settings = to_options(task.options)
         write_lines(staging / SETTINGS_FILE, (f"--{name}={text}" for name, text in settings.items()))
         write_table(staging / "wav.scp", {key: out.absolute() / name for key, name in files.items()})
+        if task.failed:
+            write_table(staging / _FAILED, task.failed)
+        shutil.rmtree(staging / "log")
+        _publish(staging, out, data, files)
+    if task.failed:
+        log.warning("%d inputs failed; see %s: %s", len(task.failed), out / _FAILED, with_causes(task.failed))
     return warps

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.errors import StepsError, describe, some
+from steps_py.errors import StepsError, one_line, some
 from steps_py.features.loader import FeatureOptions
 from steps_py.io.audio import Recording, open_audio
 from steps_py.io.datadir import AudioSources, DataDir, Segment, split_groups, write_speakers
@@ -101,7 +101,7 @@ def _problem(audio: Recording, levels: np.ndarray, front_end: FeatureOptions) ->
 def _survey_utterance(
     key: str, entry: Surveyed, whole: Recording, front_end: FeatureOptions, longest: float
 ) -> Surveyed:
-    channel = entry.segment.channel if entry.segment.channel >= 0 else front_end.extraction.channel
+    channel = entry.segment.channel_or(front_end.extraction.channel)
     audio = entry.segment.cut(whole.pick_channel(max(channel, 0), key))
 
     def stretch(first: int, last: int) -> Segment:
@@ -123,12 +123,6 @@ def _survey_utterance(
     return replace(entry, pieces={f"{key}~{number:06d}": piece for number, piece in enumerate(pieces)})
 
 
-def _reason(error: StepsError | OSError) -> str:
-    """Return an error as one line that can be written, whatever the bytes of a file's name."""
-    message = describe(error) if isinstance(error, OSError) else str(error)
-    return " ".join(message.encode(errors="backslashreplace").decode().split())
-
-
 def _survey(
     data_dir: Path, keys: Sequence[str], front_end: FeatureOptions, longest: float
 ) -> dict[str, Surveyed]:
@@ -140,13 +134,15 @@ def _survey(
             try:
                 whole = stack.enter_context(open_audio(sources.wav[recording]))
             except (StepsError, OSError) as error:
-                found |= {key: replace(found[key], problem=_reason(error)) for key in own_keys}
+                found |= {key: replace(found[key], problem=one_line(error)) for key in own_keys}
                 continue
             for key in own_keys:
                 try:
                     found[key] = _survey_utterance(key, found[key], whole, front_end, longest)
                 except (StepsError, OSError) as error:
-                    found[key] = replace(found[key], recording_seconds=whole.duration, problem=_reason(error))
+                    found[key] = replace(
+                        found[key], recording_seconds=whole.duration, problem=one_line(error)
+                    )
     return found
 
 

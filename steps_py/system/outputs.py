@@ -4,13 +4,14 @@ import json
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from steps_py.errors import StepsError, some
-from steps_py.io.atomic import staged_dir, write_text
+from steps_py.errors import some, with_causes
+from steps_py.io.atomic import scratch_dir, write_text
 from steps_py.io.ctm import CtmRow, write_ctm
+from steps_py.io.outputs import MadeFrom, publish, read_record, recording_of, require_apart
 from steps_py.io.text import write_table
 from steps_py.io.textgrid import Interval, Tier, write_textgrid
 from steps_py.options import Options, option
@@ -97,33 +98,78 @@ def poor_fits(transcripts: Iterable[Transcript], options: FitOptions) -> dict[st
     return found
 
 
-def require_no_other_textgrids(out: Path, names: Mapping[str, str]) -> None:
-    """Raise an error if the run would overwrite TextGrids that no earlier run wrote."""
-    present = [path for name in names.values() if (path := out / f"{name}.TextGrid").exists()]
-    if present and not (out / JSON_FILE).exists():
-        raise StepsError(f"{present[0]}: would be overwritten; name another output directory")
+@dataclass(frozen=True)
+class Destination:
+    """Where one run of force-align or transcribe puts its outputs, and what it reads."""
+
+    folder: Path
+    command: str
+    names: Mapping[str, str]  # each recording's path under `folder`, without an extension
+    audio: Mapping[str, str]  # each recording's value in wav.scp
+    inputs: Sequence[Path]  # the user's files, those that were skipped too
+
+    def textgrid(self, recording: str) -> str:
+        """Return the path of a recording's TextGrid, relative to the folder."""
+        return f"{self.names[recording]}.TextGrid"
+
+    def check(self) -> None:
+        """Raise an error if an input stands where an output is to go."""
+        names = [JSON_FILE, *_TABLES, *map(self.textgrid, self.names)]
+        require_apart([self.folder / name for name in names], self.inputs)
+
+    def publish(self, staging: Path, recordings: Iterable[str]) -> None:
+        """Move finished outputs into the folder. `recordings` are those that gave a result."""
+        each = {self.textgrid(name): recording_of(self.audio[name]) for name in recordings}
+        made_from = MadeFrom({place: digest for own in each.values() for place, digest in own.items()}, each)
+        # A TextGrid is out of date if its recording was given again, and has no new one.
+        given = {*self.audio.values(), *(str(path.resolve()) for path in self.inputs)}
+        earlier = {
+            name: entry for name, entry in read_record(self.folder).items() if name.endswith(".TextGrid")
+        }
+        outdated = {name for name, entry in earlier.items() if given.intersection(entry.recordings)}
+        outdated |= set(map(self.textgrid, self.names))
+        others = {*earlier, *_textgrids_listed(self.folder / JSON_FILE)} - outdated
+        # This run cannot make it again, so it is moved aside, and not deleted as a repeat of the same work.
+        made_from = replace(made_from, each={name: {} for name in outdated} | each)
+        publish(staging, self.folder, self.command, JSON_FILE, [*_TABLES, *outdated], made_from)
+        if left := sorted(name for name in others if (self.folder / name).is_file()):
+            log.warning(
+                "%d TextGrids in %s are of an earlier run's recordings, and not in the new tables: %s",
+                len(left), self.folder, some(left),
+            )  # fmt: skip
+
+
+def _textgrids_listed(path: Path) -> list[str]:
+    """Return the TextGrids that an earlier utterances.json names. Version 0.2 kept no other record."""
+    try:
+        return [
+            str(own["textgrid"]) for own in json.loads(path.read_bytes())["utterances"] if own["textgrid"]
+        ]
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
 
 
 def write_outputs(
-    out: Path, results: Results, names: Mapping[str, str], skipped: Mapping[str, str], fit: FitOptions | None
+    destination: Destination, results: Results, skipped: Mapping[str, str], fit: FitOptions | None
 ) -> None:
     """Write the outputs of force-align, or without `fit` those of transcribe.
 
-    `names` has each recording's path under `out`, without an extension. `skipped` has the inputs that
-    never became utterances, each with the reason.
+    `skipped` has the inputs that never became utterances, each with the reason.
     """
+    out = destination.folder
     transcripts = results.transcripts
     failed = {**skipped, **{own.utterance: own.problem for own in transcripts if own.problem}}
     poor = poor_fits(transcripts, fit) if fit else {}
     by_recording: dict[str, list[Transcript]] = {}
     for transcript in transcripts:
         by_recording.setdefault(transcript.recording, []).append(transcript)
-    grids = {name: f"{names[name]}.TextGrid" for name in by_recording if results.durations[name] >= 1e-3}
+    grids = {name: destination.textgrid(name) for name in by_recording if results.durations[name] >= 1e-3}
+    empty = {name for name in grids if all(own.problem and not own.words for own in by_recording[name])}
     records = [
         {"text": own.text, "score": own.score, "textgrid": grids.get(own.recording), **asdict(own)}
         for own in transcripts
     ]
-    with staged_dir(out, JSON_FILE, _TABLES) as staging:
+    with scratch_dir(out) as staging:
         for recording, name in grids.items():
             write_textgrid(staging / name, results.durations[recording], tiers_of(by_recording[recording]))
         write_ctm(staging / "words.ctm", _rows(transcripts, of_phones=False))
@@ -135,9 +181,11 @@ def write_outputs(
             write_table(staging / "hyp", {own.utterance: own.text for own in transcripts})
         content = {"utterances": _rounded(records), "failed": failed, "poor_fit": poor}
         write_text(staging / JSON_FILE, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+        destination.publish(staging, grids.keys() - empty)
     if failed:
-        listing = some((f"{key} ({reason})" for key, reason in failed.items()), 3)
-        log.warning("%d inputs failed or were skipped; see %s: %s", len(failed), out / FAILED, listing)
+        log.warning(
+            "%d inputs failed or were skipped; see %s: %s", len(failed), out / FAILED, with_causes(failed)
+        )
     if poor:
         log.warning(
             "%d utterances fit their transcripts badly; see %s: %s", len(poor), out / POOR_FIT, some(poor, 3)

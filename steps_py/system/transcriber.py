@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from statistics import median_low
 
 from steps_py.acoustic.extend_lang import extend_lang
 from steps_py.acoustic.forced import DetourOptions
@@ -12,7 +13,7 @@ from steps_py.engines import EngineChoice
 from steps_py.errors import StepsError, some
 from steps_py.io.atomic import scratch_dir
 from steps_py.io.datadir import DataDir, group_by
-from steps_py.io.text import read_text, read_transcripts
+from steps_py.io.text import read_table, read_text, read_transcripts
 from steps_py.io.transcripts import Speller, TextOptions
 from steps_py.jobs import Jobs
 from steps_py.normalize.options import AdaptOptions
@@ -23,7 +24,7 @@ from steps_py.system.aligning import AligningChain
 from steps_py.system.cutting import Surveyed
 from steps_py.system.decoding import LATTICE_BEAM, Decoded, confidences
 from steps_py.system.forced_passes import AlignTask, Passage, timed_words
-from steps_py.system.recognition import make_graph, recognize
+from steps_py.system.recognition import Chain, make_graph, recognize
 from steps_py.system.results import Transcript, Word
 from steps_py.system.saving import engine_for
 from steps_py.system.store import ScratchStore
@@ -106,10 +107,29 @@ def _evenly_timed(labels: Sequence[str], start: float, end: float) -> list[Word]
     return [Word(label, times[index], times[index + 1]) for index, label in enumerate(labels)]
 
 
+def _mostly_unknown(speller: Speller, written: Mapping[str, Sequence[str]], name: object) -> dict[str, str]:
+    """Report the words that the lexicon lacks. Returns the utterances to leave out, each with the reason.
+
+    If there are more such words than --max-oov allows, the utterances that are over the limit are left out.
+    If that is all of them, it is an error.
+    """
+    limit = speller.options.max_oov
+    refused = {}
+    if speller.coverage(written).rate > limit:
+        for key, words in written.items():
+            if (own := speller.coverage({key: words})).rate > limit:
+                refused[key] = f"{own.rate:.0f}% of its words are not in the lexicon (--max-oov={limit:g}): "
+                refused[key] += some(own.unknown, 5)
+    rest = {key: words for key, words in written.items() if key not in refused}
+    speller.check(rest if any(rest.values()) else written, name)
+    return refused
+
+
 class Transcriber:
     """Transcribes and aligns with a saved system. `folder` is for working files, and has to outlive it.
 
     `lexicon` adds to the system's words. `grammar` replaces the one that the system was saved with.
+    `feature_type` names the user's own front end, for a system that was trained with one.
     """
 
     def __init__(
@@ -120,8 +140,9 @@ class Transcriber:
         engine: EngineChoice = "auto",
         lexicon: Path | None = None,
         grammar: Path | None = None,
+        feature_type: str = "",
     ) -> None:
-        saved = archive.unpack(path, folder / "system")
+        saved = archive.unpack(path, folder / "system", feature_type)
         self.system = saved.system
         self._path = path
         self._folder = folder
@@ -155,7 +176,7 @@ class Transcriber:
         data = DataDir(data_dir)
         speller = Speller(self._vocabulary, text)
         written = data.transcripts()
-        speller.check(written, name)
+        refused = _mostly_unknown(speller, written, name)
 
         def work(bench: Workbench, system: System, pieces: Path, entries: _Entries) -> list[Transcript]:
             passages = {
@@ -174,7 +195,32 @@ class Transcriber:
             ]
             return _with_warps(transcripts, entries, task.decoding.data)
 
-        return self._run(data, audio.channel, audio.cut_above, work)
+        return self._run(data, audio.channel, audio.cut_above, work, refused)
+
+    def warps(self, data_dir: Path, audio: AudioOptions) -> dict[str, float | None]:
+        """Return the warp that the system finds for each utterance; None for one with nothing to hear."""
+        if not self._grammar:
+            raise StepsError(f"{self._path}: has no grammar to search with; save it again with --grammar")
+        graph = self._decoding_graph()
+
+        def work(bench: Workbench, system: System, pieces: Path, entries: _Entries) -> list[Transcript]:
+            table = Chain(bench, system, pieces, graph).warps()
+            if table is None:
+                raise StepsError(
+                    f"{self._path}: this system finds no warp for a speaker; name one with vtln or f3, "
+                    "such as auto, or leave out --system"
+                )
+            found = read_table(table).numbers()
+            owners = DataDir(pieces).utt2spk if table.name == "spk2warp" else {key: key for key in found}
+            return [
+                replace(
+                    _transcript(key, entry), warp=median_low(found[owners[piece]] for piece in entry.pieces)
+                )
+                for key, entry in entries.items()
+            ]
+
+        results = self._run(DataDir(data_dir), audio.channel, audio.cut_above, work)
+        return {transcript.utterance: transcript.warp for transcript in results.transcripts}
 
     def _decoding_graph(self) -> Path:
         if not self._grammar:
@@ -195,12 +241,19 @@ class Transcriber:
         channel: int,
         longest: float,
         work: Callable[[Workbench, System, Path, _Entries], list[Transcript]],
+        refused: Mapping[str, str] | None = None,
     ) -> Results:
-        """Look the audio over, and hand the usable part to `work`, some speakers at a time."""
+        """Look the audio over, and hand the usable part to `work`, some speakers at a time.
+
+        `refused` has the utterances that are known to be unusable, each with the reason.
+        """
         jobs = self._bench.jobs
         spec = self.system.spec
         system = _for_any_audio(self.system, spec.front_end.extraction.channel if channel < 0 else channel)
         entries = cutting.survey(data, system.spec.front_end, longest, self._folder / "log", jobs)
+        entries |= {
+            key: replace(entries[key], pieces={}, problem=why) for key, why in (refused or {}).items()
+        }
         found = [_transcript(key, entry) for key, entry in entries.items() if not entry.pieces]
         for batch in _batches(entries, _BATCH_SECONDS * jobs.nj):
             with scratch_dir(self._folder) as scratch:

@@ -140,7 +140,7 @@ def test_a_second_run_leaves_nothing_stale_and_a_failed_one_changes_nothing(fold
     normalize(wav(tmp_path / "one.wav", man), out)
     assert [path.name for path in (out / "wav").iterdir()] == ["one.wav"]
     assert not (out / "feats.scp").exists() and not (out / "text").exists()
-    broken = data_dir(tmp_path / "data", {"a_1": tmp_path / "one.wav", "b_1": write(tmp_path / "b.wav", "")})
+    broken = data_dir(tmp_path / "data", {"b_1": write(tmp_path / "b.wav", "")})
     with pytest.raises(StepsError, match=r"b_1.*b\.wav"):
         normalize("--warp=0.8", broken, out)
     assert list(table(out / "wav.scp")) == ["one"]
@@ -159,9 +159,9 @@ def test_no_recording_is_ever_overwritten(folder, tmp_path, man):
         normalize(folder, folder / "out")
     wav(tmp_path / "mine/wav/keep.wav", man)
     with pytest.raises(StepsError, match=r"keep\.wav: was not written by normalize-audio"):
-        normalize(folder, tmp_path / "mine")
+        normalize(wav(tmp_path / "keep.wav", man), tmp_path / "mine")
     normalize(folder, tmp_path / "out")
-    with pytest.raises(StepsError, match="holds the source's audio"):
+    with pytest.raises(StepsError, match="is an input"):
         normalize(tmp_path / "out/wav", tmp_path / "out")
 
 

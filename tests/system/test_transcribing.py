@@ -6,53 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import build_once
-from helpers import kaldi, run, speech, table, wav, write
+from helpers import command, kaldi, run, speech, table, wav, write
 from praatio import textgrid
 
 import steps_py
-from steps_py import StepsError, cli, resources
+from steps_py import StepsError, resources
 from steps_py.corpora.synthesizer import DIGITS
 from steps_py.system import archive
 from steps_py.system.spec import SystemSpec
 
 RATE = 8000
-STUDY = """
-train = ["men"]
-test = ["children"]
-systems = ["auto", "mono"]
-[settings]
-config = "benchmark"
-word-position = true
-mono-gaussians = 150
-gaussians = 300
-leaves = 110
-train-copies = ""
-"""
-
-
-def command(*words):
-    return cli.main([str(words[0]), "--nj=1", *map(str, words[1:])])
-
-
-@pytest.fixture(scope="module")
-def saved(digits):
-    """Saved systems with word-position phones, and the study's own words. Its work directory is gone."""
-
-    def build(folder):
-        work = folder / "work"
-        for name in ("men", "children"):
-            shutil.copytree(digits / "data" / name, work / "data" / name)
-        entries = (f"{word} {sounds.replace('- ', '')}\n" for word, sounds in DIGITS.items())
-        write(work / "data/local/lexicon.txt", "".join(entries))
-        flags = ("--engine=embedded", "--until=decode", f"--work-dir={work}")
-        assert command("study", *flags, write(work / "s.toml", STUDY)) == 0
-        for name in ("auto", "mono"):
-            assert cli.main(["save-system", str(work / "exp/men" / name), str(folder / f"{name}.zip")]) == 0
-        shutil.copyfile(work / "exp/men/auto/decode_children/hyp", folder / "hyp")
-        shutil.rmtree(work)
-
-    return build_once(digits / "transcribing", build)
 
 
 @pytest.fixture(scope="module")
@@ -235,11 +198,3 @@ def test_arrays_on_any_scale_and_at_any_rate(system):
     for arguments in (np.ones((100, 2)), RATE), (np.full(100, np.nan), RATE), (samples, 0):
         with pytest.raises(StepsError):
             system.transcribe(*arguments)
-
-
-def test_a_users_textgrid_is_not_overwritten(saved, tmp_path, capsys):
-    wav(tmp_path / "a.wav", reading("one")[0], RATE)
-    own = write(tmp_path / "a.TextGrid", "mine")
-    assert command("transcribe", saved / "mono.zip", tmp_path / "a.wav", tmp_path) == 1
-    assert "would be overwritten" in capsys.readouterr().err
-    assert own.read_text() == "mine"
