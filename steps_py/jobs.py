@@ -20,12 +20,13 @@ from typing import Any, TypeVar
 
 from steps_py import resources
 from steps_py.errors import StepsError, describe
-from steps_py.io.atomic import scratch_dir, write_bytes
+from steps_py.io.atomic import in_scratch, lasting_log, scratch_dir, write_bytes
 from steps_py.io.text import ENCODING_VARIABLE, default_encoding, set_default_encoding
 
 T = TypeVar("T")
 log = logging.getLogger("steps_py")
 _SHOWN_WARNINGS = 10
+_MOST_WORKERS = 61 if sys.platform == "win32" else 10_000  # Windows cannot wait on more processes
 # Where code is found, and which numerical kernels it uses: those round differently.
 _JOB_VARIABLES = ("PYTHONPATH", "OPENBLAS_", "NPY_", "NUMBA_", ENCODING_VARIABLE)
 
@@ -99,13 +100,15 @@ def run_submitted(folder: Path, index: int) -> int:
     return 1 if outcome.error else 0
 
 
-def _start_worker(parent: int) -> None:
+def _start_worker() -> None:
+    import multiprocessing
+
     import threadpoolctl
 
     def leave_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
 
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     threadpoolctl.threadpool_limits(1)
@@ -120,8 +123,10 @@ def _pool() -> Any:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    return ProcessPoolExecutor(available_cores(), context, _start_worker, (os.getpid(),))
+    context = multiprocessing.get_context(
+        "fork" if sys.platform == "linux" and hasattr(os, "fork") else "spawn"
+    )
+    return ProcessPoolExecutor(min(available_cores(), _MOST_WORKERS), context, _start_worker)
 
 
 def _run_local(
@@ -196,13 +201,15 @@ class Jobs:
         launcher = self.launcher()
         outcomes = _submit(launcher, stem, function, tasks) if launcher else _run_local(function, tasks, logs)
         warnings = [text for outcome in outcomes for text in outcome.warnings]
-        for text in warnings[:_SHOWN_WARNINGS]:
+        shown = warnings if in_scratch(stem) else warnings[:_SHOWN_WARNINGS]  # logs in scratch do not last
+        for text in shown:
             log.warning("%s", text)
-        if len(warnings) > _SHOWN_WARNINGS:
-            log.warning("%d more warnings are in %s.*.log", len(warnings) - _SHOWN_WARNINGS, stem)
+        if len(warnings) > len(shown):
+            log.warning("%d more warnings are in %s.*.log", len(warnings) - len(shown), stem)
         for job, (outcome, path) in enumerate(zip(outcomes, logs, strict=True), 1):
             if outcome.error:
-                raise StepsError(f"{outcome.error}\n(job {job} of {len(tasks)} failed; its log is {path})")
+                where = f"job {job} of {len(tasks)} failed; its log is {lasting_log(path)}"
+                raise StepsError(f"{outcome.error}\n({where})")
         return [outcome.value for outcome in outcomes]
 
 

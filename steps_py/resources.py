@@ -41,6 +41,8 @@ def copy_recipe(recipe: Path, target: Path) -> None:
             ignore=shutil.ignore_patterns("test.sh", "make_tables.sh", "*.py"),
         )
         (copy / "run.sh").chmod(0o755)
+        if target.exists():
+            target.rmdir()  # Windows replaces no folder, even an empty one
         os.replace(copy, target)
 
 

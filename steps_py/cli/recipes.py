@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import shutil
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Literal
 
 from steps_py import resources
 from steps_py.cli.arguments import Arguments
-from steps_py.errors import unknown
+from steps_py.errors import StepsError, unknown
 from steps_py.options import Options, option, parse_value
 
 
@@ -43,6 +44,8 @@ def run(arguments: Arguments) -> None:
     arguments.words = arguments.words[:1]
     (name,) = arguments.parse("<recipe>")
     script = _recipe(name) / "run.sh"
+    if not shutil.which("bash"):
+        raise StepsError("a recipe is a bash script, and bash is not on PATH; on Windows, run it in WSL")
     os.environ["STEPS_PY_PYTHON"] = sys.executable
     # A later --work-dir overrides this one.
     os.execvp("bash", ["bash", str(script), "--work-dir", name, *options])
