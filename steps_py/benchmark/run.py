@@ -13,6 +13,7 @@ from steps_py.engines import get_engine
 from steps_py.errors import StepsError, unknown
 from steps_py.io.atomic import scratch_dir, write_text
 from steps_py.io.datadir import DataDir
+from steps_py.io.outputs import staged_file
 from steps_py.io.text import read_text
 from steps_py.jobs import available_cores, require_shell_safe
 from steps_py.options import Options, option
@@ -109,7 +110,7 @@ def run_benchmark(corpus: Path, out: Path, options: BenchmarkOptions) -> str:
     names = _chosen_tables(options, out)
     made = []
     with scratch_dir(out) as path:
-        bench = Bench(path, out, min(options.cores, available_cores()), options.thinning)
+        bench = Bench(path, out / "log", min(options.cores, available_cores()), options.thinning)
         bench.prepare(corpus)
         bench.warm_up()
         for name in names:
@@ -122,7 +123,8 @@ def run_benchmark(corpus: Path, out: Path, options: BenchmarkOptions) -> str:
                     result.theirs.seconds, result.theirs.cpu_seconds, result.against,
                 )  # fmt: skip
             made.append(as_table(name, results, _note(name, bench)))
-            write_text(out / "benchmark.md", "\n".join(map(tables.markdown, made)))
+            with staged_file(out / "benchmark.md", "benchmark") as summary:
+                write_text(summary, "\n".join(map(tables.markdown, made)))
             if options.page:
                 rewrite_page(Path(options.page), made[-1])
     return "\n".join(map(tables.plain, made))

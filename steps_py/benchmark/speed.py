@@ -1,11 +1,12 @@
 """Our training, search and adaptation beside Kaldi's, and our methods beside our plain decode."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from steps_py.acoustic.lang import Lang
 from steps_py.benchmark.bench import TEST, TRAIN, Bench, Comparison, Cost
+from steps_py.engines.embedded_training import MONO_SCHEDULE, TIED_SCHEDULE
 from steps_py.io.ark import read_int_archive
 from steps_py.io.text import read_transcripts, write_table
 from steps_py.normalize.rescore import best_words
@@ -90,20 +91,43 @@ def searches(bench: Bench) -> Iterator[Comparison]:
     yield Comparison("lattices", binary, ours, theirs, *_lattice_rates(bench, model, "lattices", binary))
 
 
-def training(bench: Bench) -> Iterator[Comparison]:
-    """Compare training up to triphones. Our decoder gives both models their error rates."""
-    ours = bench.train(TRAIN, "ours")
-    theirs = (
-        bench.run("steps/train_mono.sh", *bench.jobs, TRAIN, "lang", "stock_mono")
-        + bench.run("steps/align_si.sh", *bench.jobs, TRAIN, "lang", "stock_mono", "stock_ali")
-        + bench.run("steps/train_deltas.sh", 800, 8000, TRAIN, "lang", "stock_ali", "stock")
+def _schedule_flags(schedule: tuple[int, int, tuple[int, ...]], first: int) -> tuple[object, ...]:
+    """Return the flags that give a script our schedule. The script counts its iterations from `first`."""
+    iterations, last_growth, realigning = schedule
+    realign_at = " ".join(str(first + iteration) for iteration in realigning)
+    return "--num-iters", first + iterations, "--max-iter-inc", last_growth, "--realign-iters", realign_at
+
+
+def _stock_training(bench: Bench, out: str, mono: Sequence[object] = (), tied: Sequence[object] = ()) -> Cost:
+    return (
+        bench.run("steps/train_mono.sh", *bench.jobs, *mono, TRAIN, "lang", f"{out}_mono")
+        + bench.run("steps/align_si.sh", *bench.jobs, TRAIN, "lang", f"{out}_mono", f"{out}_ali")
+        + bench.run("steps/train_deltas.sh", *tied, 800, 8000, TRAIN, "lang", f"{out}_ali", out)
     )
-    rates = []
-    for model in ("ours", "stock"):
+
+
+def training(bench: Bench) -> Iterator[Comparison]:
+    """Compare training up to triphones: on equal work, and with Kaldi's longer default schedule.
+
+    Our decoder gives every model its error rate.
+    """
+
+    def rate_of(model: str) -> float:
         bench.graph(model)
         _our_decode(bench, model, "lattices", f"--lattice-beam={_LATTICE_BEAM}")
-        rates.append(_best_wer(bench, model, "lattices"))
-    yield Comparison("training", "train_mono.sh, align_si.sh, train_deltas.sh", ours, theirs, tuple(rates))
+        return _best_wer(bench, model, "lattices")
+
+    ours = bench.train(TRAIN, "ours")
+    our_rate = rate_of("ours")
+    job = f"training, {MONO_SCHEDULE[0]} + {TIED_SCHEDULE[0]} iterations"
+    theirs = _stock_training(
+        bench, "equal", _schedule_flags(MONO_SCHEDULE, 0), _schedule_flags(TIED_SCHEDULE, 1)
+    )
+    yield Comparison(job, "Kaldi's scripts, the same iterations", ours, theirs, (our_rate, rate_of("equal")))
+    theirs = _stock_training(bench, "stock")
+    yield Comparison(
+        job, "Kaldi's scripts, their default 40 + 35", ours, theirs, (our_rate, rate_of("stock"))
+    )
 
 
 def methods(bench: Bench) -> Iterator[Comparison]:
@@ -127,6 +151,7 @@ def adaptation(bench: Bench) -> Iterator[Comparison]:
     flags = *bench.jobs, "--acwt", 1 / _LM_WEIGHT, *_BEAMS, *beams, "--skip-scoring", "true"
     theirs = bench.run(script, *flags, f"{model}/graph", TEST, f"{model}/stock")
     rates, oracle_rates = _lattice_rates(bench, model, "ours", "stock")
-    yield Comparison("sat, with lattice fMLLR", script, ours, theirs, rates, oracle_rates)
+    against = "decode_fmllr.sh, on our sat model and beams"
+    yield Comparison("sat, with lattice fMLLR", against, ours, theirs, rates, oracle_rates)
     cost, rate = bench.audio_to_words("auto")
-    yield Comparison("auto, audio to words", script, cost, theirs, (rate, rates[1]))
+    yield Comparison("auto, audio to words", against, cost, theirs, (rate, rates[1]))
