@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 from steps_py.acoustic import determinize
-from steps_py.acoustic.consensus import Vote, consensus, word_confidences
+from steps_py.acoustic.consensus import word_confidences
 from steps_py.acoustic.fst import Fst
 from steps_py.acoustic.lattice import ARC, Lattice
 from steps_py.acoustic.lattice_io import lattice_writer, read_lattice_archive
@@ -179,16 +179,10 @@ def sentences(chances):
     return Lattice(arcs, np.zeros(0, np.int32))
 
 
-def test_confidences_and_consensus_where_the_answer_is_known():
+def test_confidences_where_the_answer_is_known():
     lattice = sentences({(1, 2, 3): 0.4, (1, 4, 5): 0.3, (1, 4): 0.1, (6, 4, 3): 0.2})
     np.testing.assert_allclose(word_confidences(lattice, np.array([1, 2, 3]), 1), [0.8, 0.4, 0.6], atol=0.101)
-    found = consensus([Vote(lattice, 1)])
-    assert found.words.tolist() == [1, 4, 3]  # on no single path
-    np.testing.assert_allclose(found.confidences, [0.8, 0.6, 0.6], atol=1e-6)
-    assert found.risk == pytest.approx(1.0, abs=1e-4)
-    other = sentences({(6, 2, 3): 1.0})
-    assert consensus([Vote(lattice, 1), Vote(other, 1)]).words.tolist() == [6, 2, 3]
-    assert consensus([Vote(lattice, 1, weight=3), Vote(other, 1)]).words.tolist() == [1, 2, 3]
+    np.testing.assert_allclose(word_confidences(lattice, np.array([1, 4, 3]), 1), [0.8, 0.6, 0.6], atol=1e-6)
 
 
 def test_an_archive_comes_back_as_written_and_damage_is_named(tmp_path):

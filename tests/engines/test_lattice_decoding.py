@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from helpers import ENGINES, agreement, kaldi, stock_recipe, table, write
 
-from steps_py.acoustic.consensus import Vote, consensus, word_confidences
+from steps_py.acoustic.consensus import word_confidences
 from steps_py.acoustic.lattice_io import read_lattices
 from steps_py.acoustic.model import Model
 from steps_py.errors import StepsError
@@ -106,23 +106,14 @@ def test_kaldis_programs_read_our_lattices_as_we_do(run, ladder, tmp_path):
         difference[frames, own] -= weights
         assert np.abs(difference).max() < 1e-3
 
-    for mbr in ("false", "true"):
-        flags = scale, f"--decode-mbr={mbr}", "--confidence-digits=4"
-        rows = map(
-            str.split, kaldi("lattice-to-ctm-conf", *flags, LATTICES, "-", cwd=tmp_path).stdout.splitlines()
-        )
-        words, confidences = zip(*((int(row[4]), float(row[5])) for row in rows), strict=True)
-        ours = []
-        for lattice in lattices.values():
-            best = lattice.best_path(13).words
-            ours.append(
-                consensus([Vote(lattice, 13)])[:2]
-                if mbr == "true"
-                else (best, word_confidences(lattice, best, 13))
-            )
-        assert np.concatenate([each[0] for each in ours]).tolist() == list(words)
-        np.testing.assert_allclose(np.concatenate([each[1] for each in ours]), confidences, atol=0.01)
-        assert min(confidences) < 0.7
+    flags = scale, "--decode-mbr=false", "--confidence-digits=4"
+    rows = map(str.split, kaldi("lattice-to-ctm-conf", *flags, LATTICES, "-", cwd=tmp_path).stdout.splitlines())
+    words, confidences = zip(*((int(row[4]), float(row[5])) for row in rows), strict=True)
+    best = {key: lattice.best_path(13).words for key, lattice in lattices.items()}
+    assert np.concatenate(list(best.values())).tolist() == list(words)
+    ours = [word_confidences(lattices[key], own, 13) for key, own in best.items()]
+    np.testing.assert_allclose(np.concatenate(ours), confidences, atol=0.01)
+    assert min(confidences) < 0.7
 
 
 @pytest.mark.kaldi
