@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.acoustic.lang import read_lexicon
+from steps_py.acoustic.graph.lang import read_lexicon
 from steps_py.io.arpa import START, load_arpa
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import read_transcripts

@@ -35,14 +35,14 @@ if TYPE_CHECKING:
         read_audio,
     )
     from steps_py.errors import StepsError
-    from steps_py.frontend.config import FeatureConfig
-    from steps_py.frontend.front_end import FrontEnd
-    from steps_py.frontend.pitch import track_pitch
-    from steps_py.frontend.streaming import StreamingExtractor
+    from steps_py.frontend.spectral.config import FeatureConfig
+    from steps_py.frontend.spectral.front_end import FrontEnd
+    from steps_py.frontend.spectral.streaming import StreamingExtractor
+    from steps_py.frontend.waveform.pitch import track_pitch
     from steps_py.io.text import set_default_encoding
     from steps_py.options import option
-    from steps_py.system.loaded import LoadedSystem
-    from steps_py.system.results import Phone, Transcript, Word
+    from steps_py.transcribe.loaded import LoadedSystem
+    from steps_py.transcribe.results import Phone, Transcript, Word
 
 
 def __getattr__(name: str) -> Any:
@@ -50,7 +50,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'steps_py' has no attribute '{name}'")
     if name == "LoadedSystem":  # apart, so that a front end alone does not load the decoder
-        from steps_py.system.loaded import LoadedSystem
+        from steps_py.transcribe.loaded import LoadedSystem
 
         return LoadedSystem
     from steps_py import api

@@ -10,20 +10,20 @@ import numpy as np
 from steps_py.engines import EngineChoice
 from steps_py.errors import StepsError
 from steps_py.features import compute, loader, make
-from steps_py.frontend.config import FeatureConfig
-from steps_py.frontend.formants import F3Average
-from steps_py.frontend.front_end import FrontEnd
-from steps_py.frontend.pitch import track_pitch
-from steps_py.frontend.streaming import StreamingExtractor
-from steps_py.frontend.voice_warp import NormalizedAudio, VoiceOptions, normalize_samples
+from steps_py.frontend.spectral.config import FeatureConfig
+from steps_py.frontend.spectral.front_end import FrontEnd
+from steps_py.frontend.spectral.streaming import StreamingExtractor
+from steps_py.frontend.waveform.formants import F3Average
+from steps_py.frontend.waveform.pitch import track_pitch
+from steps_py.frontend.waveform.voice_warp import NormalizedAudio, VoiceOptions, normalize_samples
 from steps_py.io.audio import open_audio
 from steps_py.io.text import set_default_encoding
 from steps_py.jobs import Jobs
 from steps_py.options import as_text, build, option, option_fields
-from steps_py.system.results import Phone, Transcript, Word
+from steps_py.transcribe.results import Phone, Transcript, Word
 
 if TYPE_CHECKING:
-    from steps_py.system.loaded import LoadedSystem
+    from steps_py.transcribe.loaded import LoadedSystem
 
 PathName = str | PathLike[str]
 
@@ -108,7 +108,7 @@ def load_system(
     `lexicon` adds to the system's words, and `grammar` replaces its grammar, as for `steps-py transcribe`.
     `feature_type` names your own front end, as `file.py:Class`, if the system was trained with one.
     """
-    from steps_py.system.loaded import LoadedSystem
+    from steps_py.transcribe.loaded import LoadedSystem
 
     return LoadedSystem(
         Path(path),

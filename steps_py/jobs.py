@@ -12,7 +12,7 @@ import sys
 import threading
 import time
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -232,3 +232,11 @@ def _submit(
         lost = _Outcome(error=f"the job left no result; {Path(launcher[0]).name} said: {said or '(nothing)'}")
         paths = [folder / f"outcome.{job}" for job in range(1, len(tasks) + 1)]
         return [pickle.loads(path.read_bytes()) if path.exists() else lost for path in paths]
+
+
+def total_of(values: Iterable[Any]) -> Any:
+    """Return the sum of jobs' results, without those that are None."""
+    total = None
+    for value in values:
+        total = value if total is None else total if value is None else total + value
+    return total

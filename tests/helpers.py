@@ -13,7 +13,7 @@ import soundfile
 
 from steps_py import cli, resources
 from steps_py.corpora.synthesizer import speak
-from steps_py.engines.kaldi_shell import kaldi_environment
+from steps_py.engines.kaldi.shell import kaldi_environment
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from helpers import ENV, ROOT, run, speech, steps, table, wav, write
 
-from steps_py.corpora import ids
+from steps_py.sources import ids
 
 # Python runs this first, in the command and in each of its workers.
 LIKE_WINDOWS = """
@@ -79,7 +79,9 @@ def test_compiled_code_runs_where_nothing_can_be_cached(tmp_path):
         write(folder / "__pycache__", "")  # a file in its place stops even root
     env = {name: value for name, value in ENV.items() if name not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
     env["HOME"] = str(write(tmp_path / "file", "") / "home")
-    script = "import steps_py.system.transcriber, steps_py.io.audio_formats.shorten; print(steps_py.__file__)"
+    script = (
+        "import steps_py.transcribe.transcriber, steps_py.io.audio_formats.shorten; print(steps_py.__file__)"
+    )
     done = run([sys.executable, "-c", script], env=env, cwd=tmp_path)
     assert str(package) in done.stdout and done.stderr.count("NUMBA_CACHE_DIR") == 1
 

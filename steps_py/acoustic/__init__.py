@@ -1,1 +1,1 @@
-"""GMMs, HMMs, trees, transforms and graphs, in Kaldi's file formats."""
+"""Acoustic models, graphs, lattices and alignment, in Kaldi's file formats."""

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.cli.arguments import Arguments, EngineOption, JobOptions
-from steps_py.corpora import sources
-from steps_py.corpora.ids import as_file_name, distinct_names
 from steps_py.errors import StepsError
-from steps_py.frontend.voice_warp import VoiceOptions
+from steps_py.frontend.waveform.voice_warp import VoiceOptions
 from steps_py.io.atomic import working_in
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import write_table
-from steps_py.normalize.audio import AudioTask, check_target, drop_unusable, normalize_data_dir
+from steps_py.normalized_audio import AudioTask, check_target, drop_unusable, normalize_data_dir
 from steps_py.options import Options, option
+from steps_py.sources import any_source
+from steps_py.sources.ids import as_file_name, distinct_names
 
 log = logging.getLogger(__name__)
 _SIGNAL_FLAGS = ("target-f3", "adult-f3", "child-f3", "adult-f0")
@@ -72,14 +72,14 @@ def normalize_audio(arguments: Arguments) -> None:
     source, out = map(Path, arguments.parse("<source> <out-dir>", *sets))
     _refuse_idle_flags(arguments)
     chosen = arguments[SourceOptions]
-    kind = sources.source_kind(source)
+    kind = any_source.source_kind(source)
     if out.resolve() == source.resolve() or (kind == "folder" and source.resolve() in out.resolve().parents):
         raise StepsError(
             f"{out}: is within the source, which it would then be part of; name another directory"
         )
     with working_in(out) as scratch:
         # Kaldi refuses ids that do not sort by speaker, so such ids get a prefix; all others stay.
-        imported = sources.write_data_dir(source, scratch / "source", about_speakers=True, keep_ids=False)
+        imported = any_source.write_data_dir(source, scratch / "source", about_speakers=True, keep_ids=False)
         data = DataDir(imported.path)
         names = distinct_names({key: [as_file_name(key)] for key in sorted(data.utt2spk)})
         task = AudioTask(data.path, arguments[VoiceOptions], file_names=names)
@@ -89,8 +89,8 @@ def normalize_audio(arguments: Arguments) -> None:
             _choose_channel(data, chosen.channel)
         task = replace(task, failed=drop_unusable(data.path, arguments.jobs))
         if system:
-            from steps_py.system.audio_warps import warps_by_system
-            from steps_py.system.transcriber import Transcriber
+            from steps_py.transcribe.audio_warps import warps_by_system
+            from steps_py.transcribe.transcriber import Transcriber
 
             engine = arguments[EngineOption].engine
             transcriber = Transcriber(

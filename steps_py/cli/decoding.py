@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.cli.arguments import Arguments, EngineOption, JobOptions
-from steps_py.normalize import decode as decoding
-from steps_py.normalize import rescore as rescoring
-from steps_py.normalize.options import AdaptOptions, ScoringOptions, SearchOptions
-from steps_py.normalize.recognizer import Setup
+from steps_py.decoding import decode as decoding
+from steps_py.decoding import rescore as rescoring
+from steps_py.decoding.options import AdaptOptions, ScoringOptions, SearchOptions
+from steps_py.decoding.recognizer import RecognizerSetup
 from steps_py.options import Options, option
 
 
@@ -38,8 +38,8 @@ def decode(arguments: Arguments) -> None:
     names = arguments.parse("<model-dir> <graph-dir> <data-dir> <out-dir>", *sets)
     model, graph, data, out = map(Path, names)
     inputs = arguments[DecodeInputs]
-    task = decoding.DecodeTask(
-        Setup(arguments.engine.name, model, graph, arguments[SearchOptions]),
+    task = decoding.DecodeRequest(
+        RecognizerSetup(arguments.engine.name, model, graph, arguments[SearchOptions]),
         data,
         arguments[ScoringOptions],
         arguments[AdaptOptions],

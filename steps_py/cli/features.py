@@ -12,7 +12,7 @@ _RECIPE_CONFIG = "conf/mfcc.conf"
 
 
 @dataclass(frozen=True)
-class StockOptions(Options):
+class MakeMfccOptions(Options):
     """The name that steps/make_mfcc.sh has for the conf file."""
 
     mfcc_config: str = option("", f"the same as --config; by default {_RECIPE_CONFIG}, if it is there")
@@ -31,7 +31,7 @@ def make_feats(arguments: Arguments) -> None:
     from steps_py.features import make
 
     default = _RECIPE_CONFIG if Path(_RECIPE_CONFIG).is_file() else ""
-    sets = JobOptions, StockOptions, make.OutputOptions
+    sets = JobOptions, MakeMfccOptions, make.OutputOptions
     data, *others = arguments.parse("<data-dir> [<log-dir> [<feat-dir>]]", *sets, front_end=default)
     logs, features = (Path(name) if name else None for name in others)
     make.make_feats(

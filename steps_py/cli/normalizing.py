@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from steps_py.cli.arguments import Arguments, EngineOption, JobOptions
+from steps_py.decoding.options import SearchOptions
+from steps_py.decoding.recognizer import RecognizerSetup
 from steps_py.errors import StepsError
 from steps_py.features import loader
 from steps_py.features.provenance import MODEL_CONF, data_conf
 from steps_py.io.text import read_text
-from steps_py.normalize import pitch_search, truncation, voices, warp_search
-from steps_py.normalize.options import SearchOptions, WarpOptions
-from steps_py.normalize.recognizer import Setup
+from steps_py.normalize import lengths, pitch_search, voices, warp_search
+from steps_py.normalize.warp_options import WarpOptions
 from steps_py.options import Options, option
 
 _USAGE = "<model-dir> <graph-dir> <data-dir> <out-dir>"
@@ -35,7 +36,7 @@ class WarpInputs(Options):
     )
 
 
-def _parse(arguments: Arguments, *sets: Any) -> tuple[Setup, Path, Path]:
+def _parse(arguments: Arguments, *sets: Any) -> tuple[RecognizerSetup, Path, Path]:
     """Parse a search's command line. Without --config, the front end is the data directory's own."""
     sets = EngineOption, JobOptions, *sets, SearchOptions
     model, graph, data, out = map(Path, arguments.parse(_USAGE, *sets, front_end=""))
@@ -47,7 +48,7 @@ def _parse(arguments: Arguments, *sets: Any) -> tuple[Setup, Path, Path]:
             raise StepsError(
                 f"{data / 'conf/mfcc.conf'} is not there; name the model's front end with --config"
             )
-    return Setup(arguments.engine.name, model, graph, arguments[SearchOptions]), data, out
+    return RecognizerSetup(arguments.engine.name, model, graph, arguments[SearchOptions]), data, out
 
 
 def measure_voices(arguments: Arguments) -> None:
@@ -80,12 +81,12 @@ def estimate_warps(arguments: Arguments) -> None:
 
 def estimate_lengths(arguments: Arguments) -> None:
     """Write the number of cepstra to keep for each utterance."""
-    setup, data, out = _parse(arguments, truncation.LengthOptions)
-    options = arguments[truncation.LengthOptions]
+    setup, data, out = _parse(arguments, lengths.LengthOptions)
+    options = arguments[lengths.LengthOptions]
     warp_search.estimate_warps(
         setup, data, arguments.front_end, options.search, out, arguments.jobs, warn_at_edges=False
     )
-    truncation.write_lengths(out, options, out)
+    lengths.write_lengths(out, options, out)
 
 
 def estimate_pitch(arguments: Arguments) -> None:

@@ -82,11 +82,11 @@ def prepare(arguments: Arguments) -> None:
 
 def import_data(arguments: Arguments) -> None:
     """Write any source as a data directory that Kaldi accepts."""
-    from steps_py.corpora import sources
+    from steps_py.sources import any_source
 
     source, out = map(Path, arguments.parse("<source> <data-dir>", ImportOptions))
     options = arguments[ImportOptions]
-    sources.write_data_dir(
+    any_source.write_data_dir(
         source,
         out,
         transcripts=options.transcripts,
@@ -98,7 +98,7 @@ def import_data(arguments: Arguments) -> None:
 
 def export_lhotse(arguments: Arguments) -> None:
     """Write a data directory as lhotse manifests."""
-    from steps_py.corpora import manifest_export
+    from steps_py.sources import manifest_export
 
     manifest_export.write_manifests(*map(Path, arguments.parse("<data-dir> <manifest-dir>")))
 

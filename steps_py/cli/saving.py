@@ -6,7 +6,7 @@ from pathlib import Path
 
 from steps_py.cli.arguments import Arguments
 from steps_py.options import Options, option
-from steps_py.system import saving
+from steps_py.system.saved import saving
 
 log = logging.getLogger(__name__)
 

@@ -26,8 +26,8 @@ class TablesOptions(Options):
 
 def score(arguments: Arguments) -> None:
     """Print the word error rate of a decode."""
-    from steps_py.io.transcripts import TextOptions
     from steps_py.study.results import score_decode
+    from steps_py.text.spelling import TextOptions
 
     data, decode = map(Path, arguments.parse("<data-dir> <decode-dir>", TextOptions))
     print(score_decode(data, decode, arguments[TextOptions]))
@@ -51,7 +51,7 @@ def report(arguments: Arguments) -> None:
 
 def make_tables(arguments: Arguments) -> None:
     """Remake the tables of results in Markdown pages."""
-    from steps_py.study.pages.remake import remake_tables
+    from steps_py.tools.doc_tables.remake import remake_tables
 
     path = Path(*arguments.parse("<tables.toml>", JobOptions, TablesOptions))
     options = arguments[TablesOptions]
@@ -70,7 +70,7 @@ def vowel_study(arguments: Arguments) -> None:
 
 def benchmark(arguments: Arguments) -> None:
     """Print our times and memory beside Kaldi's."""
-    from steps_py.benchmark.run import BenchmarkOptions, run_benchmark
+    from steps_py.tools.benchmark.run import BenchmarkOptions, run_benchmark
 
     corpus, out = map(Path, arguments.parse("<speechocean762-dir> <work-dir>", BenchmarkOptions))
     print(run_benchmark(corpus, out, arguments[BenchmarkOptions]), end="")

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from steps_py.acoustic import grammar
-from steps_py.acoustic.lang import LangOptions, read_lexicon
+from steps_py.acoustic.graph import grammar
+from steps_py.acoustic.graph.lang import LangOptions, read_lexicon
 from steps_py.cli.arguments import Arguments, EngineOption, JobOptions
 from steps_py.engines.options import AlignOptions, TrainOptions
 from steps_py.features.pipeline import PipelineOptions
 from steps_py.io.outputs import require_apart, require_no_recording
 from steps_py.io.text import read_transcripts
-from steps_py.io.transcripts import TextOptions
 from steps_py.options import Options, option, parse_value
+from steps_py.text.spelling import TextOptions
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def make_graph(arguments: Arguments) -> None:
 
 def truncate_model(arguments: Arguments) -> None:
     """Write a copy of a model that keeps fewer cepstra."""
-    from steps_py.normalize import truncation
+    from steps_py.training.truncate_model import truncate_model as write_truncated
 
     length, model, out = arguments.parse("<num-ceps> <model-dir> <out-dir>")
-    truncation.truncate_model(Path(model), parse_value("num-ceps", length, int), Path(out))
+    write_truncated(Path(model), parse_value("num-ceps", length, int), Path(out))

@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from steps_py.acoustic.forced import DetourOptions
+from steps_py.acoustic.align.aligner import DetourOptions
 from steps_py.cli.arguments import Arguments, JobOptions
-from steps_py.corpora import sources
-from steps_py.corpora.ids import as_id
 from steps_py.engines import EngineChoice
 from steps_py.errors import StepsError, with_causes
 from steps_py.io.atomic import working_in
 from steps_py.io.datadir import DataDir
-from steps_py.io.transcripts import TextOptions
 from steps_py.options import Options, option, pick, to_options
-from steps_py.system import outputs
-from steps_py.system.outputs import FitOptions
-from steps_py.system.transcriber import AudioOptions, Results, Transcriber
+from steps_py.sources import any_source
+from steps_py.sources.ids import as_id
+from steps_py.text.spelling import TextOptions
+from steps_py.transcribe import outputs
+from steps_py.transcribe.outputs import PoorFitOptions
+from steps_py.transcribe.transcriber import AudioOptions, Results, Transcriber
 
 log = logging.getLogger(__name__)
 
@@ -46,10 +46,10 @@ class _Run(NamedTuple):
     """A system at work on a source."""
 
     transcriber: Transcriber
-    imported: sources.Imported
+    imported: any_source.Imported
     destination: outputs.Destination
 
-    def write(self, results: Results, fit: FitOptions | None) -> None:
+    def write(self, results: Results, fit: PoorFitOptions | None) -> None:
         out = self.destination.folder
         if not any(results.durations.values()):
             causes = with_causes({own.utterance: own.problem for own in results.transcripts})
@@ -64,14 +64,14 @@ class _Run(NamedTuple):
 
 @contextmanager
 def _opened(
-    arguments: Arguments, system: Path, source: Path, out: Path, transcripts: sources.Transcripts
+    arguments: Arguments, system: Path, source: Path, out: Path, transcripts: any_source.Transcripts
 ) -> Iterator[_Run]:
     """Open the system, and read the source as a data directory. Working files lie hidden in `out`."""
     options = arguments[SystemOptions]
     lexicon = Path(options.lexicon) if options.lexicon else None
     grammar = Path(name) if (name := arguments[GrammarOption].grammar) else None
     with working_in(out) as scratch:
-        imported = sources.write_data_dir(source, scratch / "source", transcripts=transcripts)
+        imported = any_source.write_data_dir(source, scratch / "source", transcripts=transcripts)
         inputs = [system, *imported.files, *filter(None, (lexicon, grammar))]
         audio = DataDir(imported.path).table("wav.scp")
         destination = outputs.Destination(out, arguments.name, imported.recording_names, audio, inputs)
@@ -92,9 +92,9 @@ def transcribe(arguments: Arguments) -> None:
 
 def force_align(arguments: Arguments) -> None:
     """Write the times and scores of the words and phones of each recording's transcript."""
-    sets = (SystemOptions, AudioOptions, DetourOptions, FitOptions, TextOptions, JobOptions)
+    sets = (SystemOptions, AudioOptions, DetourOptions, PoorFitOptions, TextOptions, JobOptions)
     system, source, out = map(Path, arguments.parse(_USAGE, *sets))
-    fit = arguments[FitOptions]
+    fit = arguments[PoorFitOptions]
     with _opened(arguments, system, source, out, "require") as run:
         text = pick(TextOptions, to_options(run.transcriber.system.spec.text) | arguments.flags)
         results = run.transcriber.align(

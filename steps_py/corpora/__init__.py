@@ -1,1 +1,1 @@
-"""Corpora in, data directories, a lexicon and grammars out. A recipe's module has `prepare`."""
+"""One module for each named corpus. Its `prepare` writes data directories, a lexicon and grammars."""

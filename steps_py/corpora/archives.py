@@ -1,9 +1,8 @@
-"""Downloading, unpacking and searching corpus trees."""
+"""Downloading and unpacking corpora."""
 
 import hashlib
 import logging
 import os
-import re
 import shutil
 import tarfile
 import zipfile
@@ -17,7 +16,7 @@ from typing import IO, Any
 from steps_py.corpora.downloads import Expected, fetch, file_name
 from steps_py.errors import StepsError
 from steps_py.io.atomic import scratch_dir
-from steps_py.io.outputs import MOVED_ASIDE
+from steps_py.sources.find_files import find_files
 
 log = logging.getLogger(__name__)
 
@@ -85,28 +84,6 @@ def _extract(archive: Path, folder: Path) -> None:
                 shutil.copyfileobj(source, target)
     except (zipfile.BadZipFile, tarfile.TarError, EOFError, zlib.error):
         raise StepsError(f"{archive}: truncated, or not a zip or tar archive") from None
-
-
-def find_files(root: Path, pattern: str) -> list[Path]:
-    """Return the files at any depth whose names match a regular expression, in any case.
-
-    Hidden ones, macOS's extras and what a command has moved aside are passed over.
-    """
-    if not root.is_dir():
-        raise StepsError(f"{root}: no such directory")
-    found = []
-    seen = set()
-    matches = re.compile(pattern, re.I | re.S).fullmatch
-    for folder, children, names in os.walk(root, followlinks=True):
-        if (real := os.path.realpath(folder)) in seen:
-            children.clear()
-            continue
-        seen.add(real)
-        children[:] = sorted(
-            name for name in children if not name.startswith((".", "__MACOSX")) and name != MOVED_ASIDE
-        )
-        found += [Path(folder, name) for name in sorted(names) if matches(name) and not name.startswith(".")]
-    return found
 
 
 def unpacked(corpus: Path, data: Path, wanted: str) -> Path:

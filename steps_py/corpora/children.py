@@ -7,9 +7,9 @@ from pathlib import Path
 
 from steps_py.corpora import language, sets
 from steps_py.corpora.language import LanguageOptions
-from steps_py.corpora.utterances import Utterance
 from steps_py.errors import StepsError
 from steps_py.io.text import split_words
+from steps_py.sources.utterances import Utterance
 
 log = logging.getLogger(__name__)
 

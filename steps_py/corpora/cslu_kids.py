@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.corpora import children, sets
-from steps_py.corpora.archives import find_files
 from steps_py.corpora.language import LanguageOptions
-from steps_py.corpora.utterances import Utterance
 from steps_py.errors import StepsError
 from steps_py.io.text import numbered_lines, read_text
 from steps_py.options import option
+from steps_py.sources.find_files import find_files
+from steps_py.sources.utterances import Utterance
 
 log = logging.getLogger(__name__)
 

@@ -4,12 +4,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from steps_py.acoustic.grammar import SINGLE_WORD
+from steps_py.acoustic.graph.grammar import SINGLE_WORD
 from steps_py.corpora import sets
-from steps_py.corpora.archives import find_files, unpacked
+from steps_py.corpora.archives import unpacked
 from steps_py.corpora.sets import Utterance
 from steps_py.errors import StepsError
 from steps_py.io.text import numbered_lines, read_text
+from steps_py.sources.find_files import find_files
 
 WORDS = {
     "ae": "had", "ah": "hod", "aw": "hawed", "eh": "head", "ei": "hayed", "er": "heard",

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from steps_py.acoustic import grammar
+from steps_py.acoustic.graph import grammar
 from steps_py.corpora import sets
-from steps_py.corpora.utterances import Utterance
-from steps_py.io.lexicon import Lexicon, read_pronunciations, words_of
 from steps_py.io.outputs import require_apart
-from steps_py.io.transcripts import Speller, TextOptions, fold_words, is_noise_tag
 from steps_py.options import option
+from steps_py.sources.utterances import Utterance
+from steps_py.text.lexicon import Lexicon, read_pronunciations, words_of
+from steps_py.text.spelling import Speller, TextOptions, fold_words, is_noise_tag
 
 log = logging.getLogger(__name__)
 

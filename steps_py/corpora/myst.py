@@ -4,11 +4,11 @@ import re
 from pathlib import Path
 
 from steps_py.corpora import children, sets
-from steps_py.corpora.archives import find_files
 from steps_py.corpora.language import LanguageOptions
-from steps_py.corpora.utterances import Utterance
 from steps_py.errors import StepsError
 from steps_py.io.text import default_encoding, read_text
+from steps_py.sources.find_files import find_files
+from steps_py.sources.utterances import Utterance
 
 CorpusOptions = LanguageOptions
 

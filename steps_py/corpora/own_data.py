@@ -4,11 +4,12 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from steps_py.corpora import language, sets, sources
+from steps_py.corpora import language, sets
 from steps_py.corpora.language import LanguageOptions
-from steps_py.corpora.utterances import Utterance
 from steps_py.errors import StepsError, some
 from steps_py.options import option
+from steps_py.sources import any_source
+from steps_py.sources.utterances import Utterance
 
 log = logging.getLogger(__name__)
 
@@ -31,8 +32,8 @@ class CorpusOptions(LanguageOptions):
 
 def read_source(path: Path, encoding: str = "") -> list[Utterance]:
     """Return the transcribed utterances of a source, with the ages and sexes that it gives."""
-    source = sources.read_source(path, transcripts="require", about_speakers=True, encoding=encoding)
-    lacking = [key for key, why in source.skipped.items() if why == sources.NO_TRANSCRIPT]
+    source = any_source.read_source(path, transcripts="require", about_speakers=True, encoding=encoding)
+    lacking = [key for key, why in source.skipped.items() if why == any_source.NO_TRANSCRIPT]
     if lacking and source.kind == "data_dir":
         raise StepsError(f"{path / 'text'}: these utterances are missing from it: {some(lacking)}")
     return source.utterances

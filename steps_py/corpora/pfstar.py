@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
-from steps_py.corpora import sets, spreadsheet
-from steps_py.corpora.archives import find_files
-from steps_py.corpora.cells import parse_sex
+from steps_py.corpora import sets
 from steps_py.corpora.sets import Utterance
-from steps_py.corpora.sheet_files import read_sheet
 from steps_py.errors import StepsError, located
 from steps_py.io.text import read_text, split_words
+from steps_py.sources import spreadsheet
+from steps_py.sources.cells import parse_sex
+from steps_py.sources.find_files import find_files
+from steps_py.sources.sheet_files import read_sheet
 
 log = logging.getLogger(__name__)
 

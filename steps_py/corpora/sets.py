@@ -6,15 +6,15 @@ from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from steps_py.acoustic import grammar
-from steps_py.acoustic.lang import Entry, write_lexicon
-from steps_py.corpora.ids import as_id as as_id
-from steps_py.corpora.utterances import Utterance as Utterance
-from steps_py.corpora.utterances import write_set as write_set
+from steps_py.acoustic.graph import grammar
+from steps_py.acoustic.graph.lang import Entry, write_lexicon
 from steps_py.errors import some
 from steps_py.io.atomic import write_text
 from steps_py.io.outputs import make_way, staged_file
 from steps_py.io.text import write_lines
+from steps_py.sources.ids import as_id as as_id
+from steps_py.sources.utterances import Utterance as Utterance
+from steps_py.sources.utterances import write_set as write_set
 
 log = logging.getLogger(__name__)
 

@@ -4,13 +4,14 @@ import logging
 import re
 from pathlib import Path
 
-from steps_py.acoustic.grammar import ARPA, WORD_LOOP
-from steps_py.acoustic.lang import read_lexicon
+from steps_py.acoustic.graph.grammar import ARPA, WORD_LOOP
+from steps_py.acoustic.graph.lang import read_lexicon
 from steps_py.corpora import sets
-from steps_py.corpora.archives import find_files, unpacked
+from steps_py.corpora.archives import unpacked
 from steps_py.corpora.sets import Utterance
 from steps_py.errors import StepsError
 from steps_py.io.datadir import DataDir, group_by, spread_over_utterances
+from steps_py.sources.find_files import find_files
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from steps_py.frontend.signals import frames_of
+from steps_py.frontend.waveform.signals import frames_of
 
 _HOP = 0.005  # seconds between spectra
 _TAIL = 0.022  # seconds that a resonance rings

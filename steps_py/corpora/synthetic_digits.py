@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from steps_py.acoustic.grammar import WORD_LOOP
+from steps_py.acoustic.graph.grammar import WORD_LOOP
 from steps_py.corpora import sets
 from steps_py.corpora.synthesizer import DIGITS, speak
 from steps_py.io.atomic import write_bytes

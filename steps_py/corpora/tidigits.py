@@ -3,12 +3,12 @@
 import logging
 from pathlib import Path
 
-from steps_py.acoustic.grammar import WORD_LOOP
+from steps_py.acoustic.graph.grammar import WORD_LOOP
 from steps_py.corpora import sets
-from steps_py.corpora.archives import find_files
 from steps_py.corpora.sets import Utterance
 from steps_py.errors import StepsError
 from steps_py.io.text import numbered_lines, read_text
+from steps_py.sources.find_files import find_files
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.corpora import sets
-from steps_py.corpora.archives import find_files
 from steps_py.corpora.sets import Utterance
 from steps_py.errors import StepsError
 from steps_py.io.text import numbered_lines, read_text
 from steps_py.options import Options, option
+from steps_py.sources.find_files import find_files
 
 RATE = 16000
 # The Hillenbrand study's nine; the paper does not list its own.

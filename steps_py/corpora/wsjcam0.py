@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 
 from steps_py.corpora import sets
-from steps_py.corpora.archives import find_files
-from steps_py.corpora.utterances import Utterance
 from steps_py.errors import StepsError
 from steps_py.io.text import numbered_lines, read_text
+from steps_py.sources.find_files import find_files
+from steps_py.sources.utterances import Utterance
 
 log = logging.getLogger(__name__)
 

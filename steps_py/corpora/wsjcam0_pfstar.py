@@ -4,15 +4,16 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from steps_py.acoustic import grammar
-from steps_py.acoustic.lang import SILENCE
+from steps_py.acoustic.graph import grammar
+from steps_py.acoustic.graph.lang import SILENCE
 from steps_py.corpora import pfstar, sets, wsjcam0
-from steps_py.corpora.archives import find_files, unpacked
+from steps_py.corpora.archives import unpacked
 from steps_py.corpora.wsjcam0 import dot_words as dot_words
 from steps_py.errors import StepsError
-from steps_py.io.lexicon import Lexicon, read_pronunciations, words_of
-from steps_py.io.transcripts import Speller
 from steps_py.options import Options, option
+from steps_py.sources.find_files import find_files
+from steps_py.text.lexicon import Lexicon, read_pronunciations, words_of
+from steps_py.text.spelling import Speller
 
 _BEEP_FILE = r"beep([-_.]?\d[\d.]*)?(\.?txt)?"
 

@@ -29,10 +29,10 @@ class Engine:
     def training(self) -> "Training":
         """What trains models and aligns their training data."""
         if self.name == "kaldi":
-            from steps_py.engines.kaldi_training import KaldiTraining
+            from steps_py.engines.kaldi.training import KaldiTraining
 
             return KaldiTraining()
-        from steps_py.engines.embedded_training import EmbeddedTraining
+        from steps_py.engines.embedded.training import EmbeddedTraining
 
         return EmbeddedTraining()
 
@@ -40,20 +40,20 @@ class Engine:
     def graphs(self) -> "Graphs":
         """What builds lang directories and decoding graphs."""
         if self.name == "kaldi":
-            from steps_py.engines.kaldi_graphs import KaldiGraphs
+            from steps_py.engines.kaldi.graphs import KaldiGraphs
 
             return KaldiGraphs()
-        from steps_py.engines.embedded_graphs import EmbeddedGraphs
+        from steps_py.engines.embedded.graphs import EmbeddedGraphs
 
         return EmbeddedGraphs()
 
     def decoder(self, model_path: Path, graph_dir: Path, insertion_penalty: float) -> "Decoder":
         """Open a search over one model and graph."""
         if self.name == "kaldi":
-            from steps_py.engines.kaldi_search import KaldiDecoder
+            from steps_py.engines.kaldi.search import KaldiDecoder
 
             return KaldiDecoder(model_path, graph_dir, insertion_penalty)
-        from steps_py.engines.embedded_search import EmbeddedDecoder
+        from steps_py.engines.embedded.search import EmbeddedDecoder
 
         return EmbeddedDecoder(model_path, graph_dir, insertion_penalty)
 

@@ -3,15 +3,15 @@
 from abc import ABC, abstractmethod
 from pathlib import Path
 
-from steps_py.acoustic.fst import Fst
-from steps_py.acoustic.grammar import compile_grammar
-from steps_py.acoustic.lang import WORD_BOUNDARY_FILES, Dictionary, Lang, LangOptions
-from steps_py.acoustic.short_pause import tie_short_pause
+from steps_py.acoustic.graph.fst import Fst
+from steps_py.acoustic.graph.grammar import compile_grammar
+from steps_py.acoustic.graph.lang import WORD_BOUNDARY_FILES, Dictionary, Lang, LangOptions
+from steps_py.acoustic.graph.short_pause import tie_short_pause
 from steps_py.errors import StepsError
 from steps_py.io.atomic import copy_files
 from steps_py.io.outputs import require_apart, staged_dir
-from steps_py.io.transcripts import DEFAULT_RULE, TextOptions
 from steps_py.jobs import Jobs
+from steps_py.text.spelling import DEFAULT_RULE, TextOptions
 
 
 class Graphs(ABC):

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.acoustic import fmllr
-from steps_py.acoustic.lattice import BestPath, FramePosteriors
-from steps_py.acoustic.model import Model
-from steps_py.acoustic.scorer import Scorer
+from steps_py.acoustic.lattice.word_lattice import BestPath, FramePosteriors
+from steps_py.acoustic.model import fmllr
+from steps_py.acoustic.model.acoustic_model import Model
+from steps_py.acoustic.model.scorer import Scorer
 
 _MOST_ACTIVE = 2**31 - 1
 

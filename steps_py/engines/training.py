@@ -2,12 +2,13 @@
 
 import logging
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from steps_py.acoustic.lang import Lang
+from steps_py.acoustic.graph.lang import Lang
 from steps_py.engines.graphs import require_same_phones
 from steps_py.engines.options import AlignOptions, TrainOptions
 from steps_py.errors import StepsError, some
@@ -18,8 +19,8 @@ from steps_py.io.atomic import copy_files, see_also
 from steps_py.io.datadir import DataDir
 from steps_py.io.outputs import require_apart, staged_dir
 from steps_py.io.text import write_lines, write_table
-from steps_py.io.transcripts import Speller, TextOptions
 from steps_py.jobs import Jobs
+from steps_py.text.spelling import Speller, TextOptions
 
 log = logging.getLogger(__name__)
 
@@ -166,3 +167,10 @@ class Training(ABC):
                 "%d utterances would not align and are left out (a wider --align-retry-beam may help)%s: %s",
                 len(lost), see_also(stage.logs.parent / "unaligned_utts"), some(lost),
             )  # fmt: skip
+
+
+def checked_alignment(alignments: Mapping[str, np.ndarray], key: str, frames: int) -> np.ndarray:
+    """Return an utterance's alignment, or raise an error if it has another number of frames."""
+    if len(alignments[key]) != frames:
+        raise StepsError(f"utterance {key} has {frames} frames but its alignment has {len(alignments[key])}")
+    return alignments[key]

@@ -9,10 +9,10 @@ import numpy as np
 
 from steps_py.errors import StepsError, located
 from steps_py.features.loader import FeatureOptions
-from steps_py.frontend.banks import parse_grid
-from steps_py.frontend.formants import F3Average
-from steps_py.frontend.front_end import FrontEnd
-from steps_py.frontend.streaming import StreamingExtractor
+from steps_py.frontend.spectral.banks import parse_grid
+from steps_py.frontend.spectral.front_end import FrontEnd
+from steps_py.frontend.spectral.streaming import StreamingExtractor
+from steps_py.frontend.waveform.formants import F3Average
 from steps_py.io.ark import load_matrix, read_specified_table
 from steps_py.io.audio import Recording
 

@@ -14,8 +14,8 @@ from typing import Any, Literal
 
 from steps_py import resources
 from steps_py.errors import StepsError, located, unknown
-from steps_py.frontend.config import FeatureConfig
-from steps_py.frontend.front_end import BUILT_IN, FrontEnd
+from steps_py.frontend.spectral.config import FeatureConfig
+from steps_py.frontend.spectral.front_end import BUILT_IN, FrontEnd
 from steps_py.io.conf import read_conf_lines
 from steps_py.options import Options, build, option, option_fields, parse_value, pick, to_options
 

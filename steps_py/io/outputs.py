@@ -60,12 +60,12 @@ def fingerprint(path: Path) -> str:
 def recording_of(entry: str) -> Recordings:
     """Return what tells the recording at a value of wav.scp from any other, even at the same path."""
     files = [path.resolve() for path in files_named_by(entry)]
-    is_plain = os.path.isfile(entry)
-    parts = [] if is_plain else [entry]
+    is_file = os.path.isfile(entry)
+    parts = [] if is_file else [entry]
     for path in files:
         with suppress(OSError):  # whatever reads the audio will say what is wrong with it
             parts.append(fingerprint(path))
-    return {str(files[0]) if is_plain else entry: hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]}
+    return {str(files[0]) if is_file else entry: hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]}
 
 
 def read_record(folder: Path) -> dict[str, Entry]:

@@ -1,1 +1,1 @@
-"""Normalizations that look at the model. Each runs on either engine."""
+"""Estimators. Each listens to a set and writes a table, such as spk2warp, that features then follow."""

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.decoding.recognizer import Recognizer, RecognizerSetup
+from steps_py.decoding.search_failures import SearchCounts
 from steps_py.errors import StepsError, some
 from steps_py.features.loader import FeatureOptions
 from steps_py.io.audio import Recording
@@ -13,9 +15,7 @@ from steps_py.io.datadir import DataDir
 from steps_py.io.text import write_table
 from steps_py.jobs import Jobs
 from steps_py.normalize.extraction import search_extractor
-from steps_py.normalize.recognizer import Recognizer, Setup
-from steps_py.normalize.tally import Tally
-from steps_py.normalize.variants import Batch, batches
+from steps_py.normalize.versions import VersionBatch, batches
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ ALPHAS = np.arange(-2, 11) / 40  # -0.05 to 0.25
 _DECODED_AT = np.flatnonzero(np.isin(ALPHAS, [0.0, 0.1, 0.2])).tolist()
 
 
-def _likelihoods(batch: Batch) -> np.ndarray:
+def _likelihoods(batch: VersionBatch) -> np.ndarray:
     """Return the batch's log-likelihood at each alpha, each utterance on the alignment that suits it best."""
     requests = [(key, index) for key in batch.raw for index in _DECODED_AT]
     best: dict[str, np.ndarray] = {}
@@ -36,13 +36,13 @@ def _likelihoods(batch: Batch) -> np.ndarray:
 
 
 def _search(
-    setup: Setup,
+    setup: RecognizerSetup,
     data_dir: Path,
     utterances: Sequence[str],
     front_end: FeatureOptions,
     seconds: float,
     jacobian: float,
-) -> tuple[dict[str, np.ndarray], Tally]:
+) -> tuple[dict[str, np.ndarray], SearchCounts]:
     """Return each speaker's log-likelihood at each of `ALPHAS`."""
     data = DataDir(data_dir)
     recognizer = Recognizer(setup)
@@ -61,12 +61,12 @@ def _search(
     for speaker, keys in data.speakers_of(utterances).items():
         totals[speaker] = np.zeros(len(ALPHAS))
         for raw in batches(sources.read(keys, extractor.options.channel), versions, seconds):
-            totals[speaker] += _likelihoods(Batch(recognizer, raw, jacobian))
-    return totals, recognizer.tally
+            totals[speaker] += _likelihoods(VersionBatch(recognizer, raw, jacobian))
+    return totals, recognizer.search_counts
 
 
 def estimate_alphas(
-    setup: Setup,
+    setup: RecognizerSetup,
     data_dir: Path,
     front_end: FeatureOptions,
     out: Path,
@@ -86,7 +86,7 @@ def estimate_alphas(
         (setup, data_dir, part, front_end, seconds, jacobian) for part in DataDir(data_dir).split(jobs.nj)
     ]
     parts = jobs.run(out / "log/alphas", _search, tasks)
-    sum((tally for _, tally in parts), Tally()).report(out, out)
+    sum((search_counts for _, search_counts in parts), SearchCounts()).report(out, out)
     scores = {speaker: row for part, _ in parts for speaker, row in part.items()}
     if unheard := [speaker for speaker, row in scores.items() if not row.any()]:
         log.warning("no speech to choose an alpha from, so it is 0, for %d: %s", len(unheard), some(unheard))

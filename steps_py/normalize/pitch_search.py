@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
+from steps_py.decoding.recognizer import Recognizer, RecognizerSetup
+from steps_py.decoding.search_failures import FAILED_SEARCHES, SearchCounts
 from steps_py.errors import StepsError, some
 from steps_py.features.loader import FeatureOptions
-from steps_py.frontend.psola import PitchShifter
-from steps_py.frontend.signals import resampled
+from steps_py.frontend.waveform.psola import PitchShifter
+from steps_py.frontend.waveform.signals import resampled
 from steps_py.io.audio import Recording
 from steps_py.io.datadir import DataDir
 from steps_py.io.outputs import staged_file
 from steps_py.io.text import write_table
 from steps_py.jobs import Jobs
 from steps_py.normalize.extraction import search_extractor
-from steps_py.normalize.recognizer import Recognizer, Setup
-from steps_py.normalize.tally import FAILED_SEARCHES, Tally
-from steps_py.normalize.variants import Batch, batches
+from steps_py.normalize.versions import VersionBatch, batches
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +26,8 @@ TARGETS = (0.0, 70.0, 100.0, 130.0, 160.0, 190.0, 220.0, 250.0)  # in Hz; 0 is t
 
 
 def _search(
-    setup: Setup, data_dir: Path, utterances: Sequence[str], front_end: FeatureOptions
-) -> tuple[dict[str, float], Tally]:
+    setup: RecognizerSetup, data_dir: Path, utterances: Sequence[str], front_end: FeatureOptions
+) -> tuple[dict[str, float], SearchCounts]:
     """Return the likeliest target of each utterance in which the first pass found speech."""
     data = DataDir(data_dir)
     recognizer = Recognizer(setup)
@@ -49,14 +49,14 @@ def _search(
     chosen = {}
     for keys in data.speakers_of(utterances).values():
         for raw in batches(sources.read(keys, extractor.options.channel), versions):
-            for key, scores in Batch(recognizer, raw).on_first_pass(0).items():
+            for key, scores in VersionBatch(recognizer, raw).on_first_pass(0).items():
                 if scores.any():
                     chosen[key] = TARGETS[scores.argmax()]
-    return chosen, recognizer.tally
+    return chosen, recognizer.search_counts
 
 
 def estimate_pitch_targets(
-    setup: Setup, data_dir: Path, front_end: FeatureOptions, out: Path, jobs: Jobs
+    setup: RecognizerSetup, data_dir: Path, front_end: FeatureOptions, out: Path, jobs: Jobs
 ) -> None:
     """Write utt2pitch, which make-feats honours: each utterance's likeliest F0 in Hz, or 0 for its own.
 
@@ -74,5 +74,5 @@ def estimate_pitch_targets(
             "no speech to choose a pitch from, so it is kept, for %d: %s", len(unheard), some(unheard)
         )
     with staged_file(out / "utt2pitch", "estimate-pitch", [FAILED_SEARCHES]) as path:
-        sum((tally for _, tally in parts), Tally()).report(path.parent, out)
+        sum((search_counts for _, search_counts in parts), SearchCounts()).report(path.parent, out)
         write_table(path, {key: f"{chosen.get(key, 0):g}" for key in data.utt2spk})

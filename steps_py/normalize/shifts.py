@@ -6,7 +6,7 @@ from pathlib import Path
 
 from steps_py.errors import StepsError, located, some
 from steps_py.features.loader import FeatureOptions
-from steps_py.frontend.shift import ShiftEstimator
+from steps_py.frontend.spectral.shift import ShiftEstimator
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import write_table
 from steps_py.jobs import Jobs

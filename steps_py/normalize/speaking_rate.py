@@ -10,7 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.acoustic.transitions import Transitions
+from steps_py.acoustic.model.transitions import Transitions
+from steps_py.decoding.recognizer import Recognizer, RecognizerSetup
+from steps_py.decoding.search_failures import SearchCounts
 from steps_py.errors import some
 from steps_py.features.loader import FeatureOptions
 from steps_py.io.audio import Recording
@@ -18,9 +20,7 @@ from steps_py.io.datadir import DataDir
 from steps_py.io.text import write_table
 from steps_py.jobs import Jobs
 from steps_py.normalize.extraction import search_extractor
-from steps_py.normalize.recognizer import Recognizer, Setup
-from steps_py.normalize.tally import Tally
-from steps_py.normalize.variants import Batch, batches
+from steps_py.normalize.versions import VersionBatch, batches
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def expected_frames(transitions: Transitions, alignment: np.ndarray) -> float:
     return float(np.sum(1 / (1 - staying)))
 
 
-def _durations(batch: Batch) -> np.ndarray:
+def _durations(batch: VersionBatch) -> np.ndarray:
     """Return the frames of speech in a first pass over the batch, and the frames that the model expects."""
     recognizer = batch.recognizer
     totals = np.zeros(2)
@@ -52,8 +52,12 @@ def _durations(batch: Batch) -> np.ndarray:
 
 
 def _measure(
-    setup: Setup, data_dir: Path, utterances: Sequence[str], front_end: FeatureOptions, seconds: float
-) -> tuple[dict[str, float | None], Tally]:
+    setup: RecognizerSetup,
+    data_dir: Path,
+    utterances: Sequence[str],
+    front_end: FeatureOptions,
+    seconds: float,
+) -> tuple[dict[str, float | None], SearchCounts]:
     """Return each speaker's rate, or None if no speech was recognized."""
     data = DataDir(data_dir)
     recognizer = Recognizer(setup)
@@ -72,7 +76,7 @@ def _measure(
             extractor.own_values["speaking_rate"] = dict.fromkeys(keys, rate)
             totals = np.zeros(2)
             for raw in batches(sources.read(keys, extractor.options.channel), features, seconds):
-                totals += _durations(Batch(recognizer, raw))
+                totals += _durations(VersionBatch(recognizer, raw))
             found, expected = totals
             if not expected:
                 break
@@ -80,11 +84,16 @@ def _measure(
             rates[speaker] = rate
             if abs(found / expected - 1) < _SETTLED:
                 break
-    return rates, recognizer.tally
+    return rates, recognizer.search_counts
 
 
 def estimate_rates(
-    setup: Setup, data_dir: Path, front_end: FeatureOptions, out: Path, jobs: Jobs, seconds: float = 30.0
+    setup: RecognizerSetup,
+    data_dir: Path,
+    front_end: FeatureOptions,
+    out: Path,
+    jobs: Jobs,
+    seconds: float = 30.0,
 ) -> None:
     """Write spk2rate, which make-feats honours: each speaker's `speaking_rate`, above 1 if they are slow.
 
@@ -93,7 +102,7 @@ def estimate_rates(
     """
     tasks = [(setup, data_dir, part, front_end, seconds) for part in DataDir(data_dir).split(jobs.nj)]
     parts = jobs.run(out / "log/rates", _measure, tasks)
-    sum((tally for _, tally in parts), Tally()).report(out, out)
+    sum((search_counts for _, search_counts in parts), SearchCounts()).report(out, out)
     rates = {speaker: rate for part, _ in parts for speaker, rate in part.items()}
     given = front_end.config.speaking_rate
     if unheard := [speaker for speaker, rate in rates.items() if rate is None]:

@@ -7,8 +7,8 @@ import numpy as np
 
 from steps_py.errors import StepsError, located, with_causes
 from steps_py.features.extractor import f3_warps
-from steps_py.frontend.formants import F3Average
-from steps_py.frontend.pitch import mean_pitch
+from steps_py.frontend.waveform.formants import F3Average
+from steps_py.frontend.waveform.pitch import mean_pitch
 from steps_py.io.atomic import see_also
 from steps_py.io.audio import Recording
 from steps_py.io.datadir import DataDir

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.errors import located
-from steps_py.frontend.pitch import mean_pitch
+from steps_py.frontend.waveform.pitch import mean_pitch
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import write_table
 from steps_py.normalize.warp_search import best_warp, read_scores

@@ -8,24 +8,24 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.acoustic.scorer import Scorer
-from steps_py.engines.shards import checked_alignment
+from steps_py.acoustic.model.scorer import Scorer
+from steps_py.decoding.recognizer import Recognizer, RecognizerSetup
+from steps_py.decoding.search_failures import FAILED_SEARCHES, SearchCounts
+from steps_py.engines.training import checked_alignment
 from steps_py.errors import StepsError, some
 from steps_py.features.loader import FeatureOptions
 from steps_py.features.make import data_extractor
 from steps_py.features.pipeline import FeatureReader
 from steps_py.features.provenance import require_front_end
-from steps_py.frontend.banks import parse_grid
+from steps_py.frontend.spectral.banks import parse_grid
 from steps_py.io import ark
 from steps_py.io.audio import Recording
 from steps_py.io.datadir import DataDir, group_by
 from steps_py.io.outputs import staged_dir
 from steps_py.io.text import read_table, write_lines, write_table
 from steps_py.jobs import Jobs
-from steps_py.normalize.options import WarpOptions
-from steps_py.normalize.recognizer import Recognizer, Setup
-from steps_py.normalize.tally import FAILED_SEARCHES, Tally
-from steps_py.normalize.variants import Batch, batches
+from steps_py.normalize.versions import VersionBatch, batches
+from steps_py.normalize.warp_options import WarpOptions
 from steps_py.normalize.warp_strategies import fast_search, full_search
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ _PASTE_TOLERANCE = 2  # frames by which pasted features may differ in length, as
 
 @dataclass(frozen=True)
 class _Task:
-    setup: Setup
+    setup: RecognizerSetup
     data_dir: Path
     front_end: FeatureOptions
     options: WarpOptions
@@ -103,7 +103,7 @@ class _Search:
     def _scorer_of(self, key: str) -> Scorer:
         return self._scorer(int(self.lengths.get(key, self.options.warp_ceps)))
 
-    def _score_batch(self, batch: Batch, unit_of: Mapping[str, str]) -> list[tuple[str, np.ndarray]]:
+    def _score_batch(self, batch: VersionBatch, unit_of: Mapping[str, str]) -> list[tuple[str, np.ndarray]]:
         """Return (unit, scores) pairs, which add up to each unit's scores."""
         if self.strategy == "fast":
             units = group_by({key: unit_of[key] for key in batch.raw})
@@ -121,8 +121,8 @@ class _Search:
             found = full_search(batch)
         return [(unit_of[key], scores[: len(self.grid)]) for key, scores in found.items()]
 
-    def run(self, utterances: list[str]) -> tuple[dict[str, np.ndarray], Tally]:
-        """Return each unit's log-likelihood at each warp, and the tally of searches."""
+    def run(self, utterances: list[str]) -> tuple[dict[str, np.ndarray], SearchCounts]:
+        """Return each unit's log-likelihood at each warp, and the counts of searches."""
         by_speaker = self.options.warp_per == "speaker"
         seconds = self.options.warp_seconds if self.strategy == "fast" and by_speaker else np.inf
         sources = self.data.sources()
@@ -131,13 +131,13 @@ class _Search:
             unit_of = {key: speaker if by_speaker else key for key in keys}
             totals |= {unit: np.zeros(len(self.grid)) for unit in unit_of.values()}
             for raw in batches(sources.read(keys, self.extractor.options.channel), self._versions, seconds):
-                batch = Batch(self.recognizer, raw, self.options.jacobian, self._scorer_of)
+                batch = VersionBatch(self.recognizer, raw, self.options.jacobian, self._scorer_of)
                 for unit, scores in self._score_batch(batch, unit_of):
                     totals[unit] += scores
-        return totals, self.recognizer.tally
+        return totals, self.recognizer.search_counts
 
 
-def _search(task: _Task, utterances: list[str]) -> tuple[dict[str, np.ndarray], Tally]:
+def _search(task: _Task, utterances: list[str]) -> tuple[dict[str, np.ndarray], SearchCounts]:
     return _Search(task).run(utterances)
 
 
@@ -164,7 +164,7 @@ def _warn_at_edges(grid: np.ndarray, warps: Mapping[str, float]) -> None:
 
 
 def estimate_warps(
-    setup: Setup,
+    setup: RecognizerSetup,
     data_dir: Path,
     front_end: FeatureOptions,
     options: WarpOptions,
@@ -200,4 +200,4 @@ def estimate_warps(
         write_lines(staging / "warp_grid", (f"{warp:g}" for warp in grid))
         rows = {unit: " ".join(f"{score:.2f}" for score in row) for unit, row in scores.items()}
         write_table(staging / "warp_scores", rows)
-        sum((tally for _, tally in results), Tally()).report(staging, out)
+        sum((search_counts for _, search_counts in results), SearchCounts()).report(staging, out)

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from steps_py.normalize.variants import Batch
+from steps_py.normalize.versions import VersionBatch
 
 _ANCHOR_SPACING = 0.14
 _REACH = 0.08  # how far from its own warp an alignment is trusted
 _ROUNDS = 3
 
 
-def full_search(batch: Batch) -> dict[str, np.ndarray]:
+def full_search(batch: VersionBatch) -> dict[str, np.ndarray]:
     """Decode each utterance at every warp. One that fails at any warp says nothing, and is left out."""
     scores = {}
     for key in batch.raw:
@@ -38,7 +38,9 @@ def _midpoint_of_best_anchors(anchors: list[int], scores: np.ndarray) -> int:
     return (anchors[best] + runner_up) // 2
 
 
-def fast_search(batch: Batch, units: Mapping[str, list[str]], grid: np.ndarray) -> dict[str, np.ndarray]:
+def fast_search(
+    batch: VersionBatch, units: Mapping[str, list[str]], grid: np.ndarray
+) -> dict[str, np.ndarray]:
     """Decode at a few anchors and between the best two, score nearby warps, and repeat at the winner.
 
     `units` lists the utterances that share a warp; the result has the scores of each unit.

@@ -62,7 +62,7 @@ class Cache:
         self._tools = dict(tools or {})
         self._code: dict[tuple[str, str], dict[str, str]] = {}
 
-    def _plain(self, value: Any) -> Any:
+    def _as_json(self, value: Any) -> Any:
         if isinstance(value, Path):
             return str(value.relative_to(self.root))
         assert is_dataclass(value), value
@@ -85,7 +85,7 @@ class Cache:
         whole_key = {**key, "code": self._code_of(build.__module__, kind)}
         if encoding := default_encoding():
             whole_key["encoding"] = encoding
-        text = json.dumps(whole_key, sort_keys=True, indent=1, default=self._plain)
+        text = json.dumps(whole_key, sort_keys=True, indent=1, default=self._as_json)
         folder = self.root / f"{kind}-{hashlib.sha256(text.encode()).hexdigest()[:12]}"
         if not (folder / DONE).exists():
             if not self.may_build(kind):

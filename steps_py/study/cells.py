@@ -7,14 +7,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from steps_py import resources
-from steps_py.acoustic.lang import Lang
+from steps_py.acoustic.graph.grammar import grammar_of
+from steps_py.acoustic.graph.lang import Lang
+from steps_py.decoding.search_failures import FAILED_SEARCHES
 from steps_py.engines import EngineChoice, get_engine
 from steps_py.errors import StepsError, some
+from steps_py.external.steps import needs_grammar, recognize_outside
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import read_table
-from steps_py.io.transcripts import Speller, TextOptions
 from steps_py.jobs import Jobs
-from steps_py.normalize.tally import FAILED_SEARCHES
 from steps_py.study import overlap, tuning
 from steps_py.study.cache import Cache, NotCached, read_warnings
 from steps_py.study.links import file_name, link_all, link_decode, link_model
@@ -24,14 +25,13 @@ from steps_py.study.spec import Study
 from steps_py.system import training
 from steps_py.system.adapting import adapted
 from steps_py.system.decoding import Decoded, reweighted, with_lattices, words_at
-from steps_py.system.outside import needs_grammar, recognize_outside
 from steps_py.system.recognition import make_graph, recognize
-from steps_py.system.record import record_path, write_record
-from steps_py.system.saving import grammar_of
+from steps_py.system.saved.record import record_path, write_record
 from steps_py.system.spec import SystemSpec
 from steps_py.system.store import file_digest
 from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
+from steps_py.text.spelling import Speller, TextOptions
 
 # Steps that neither train nor decode, so `steps-py report` may compute them.
 _REPORTING_STEPS = ("audio", "voices", "fingerprints", "tuned", "rescore", "report")

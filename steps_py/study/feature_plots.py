@@ -12,12 +12,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
 
-from steps_py.acoustic.gmm import Gmm
-from steps_py.acoustic.model import Model, unadapted_model_path
+from steps_py.acoustic.model.acoustic_model import Model, unadapted_model_path
+from steps_py.acoustic.model.gmm import Gmm
 from steps_py.features.pipeline import FeatureReader, Pipeline
-from steps_py.frontend import banks, cepstra
-from steps_py.frontend.config import FeatureConfig
-from steps_py.frontend.psola import move_pitch
+from steps_py.frontend.spectral import banks, cepstra
+from steps_py.frontend.spectral.config import FeatureConfig
+from steps_py.frontend.waveform.psola import move_pitch
 from steps_py.study.plots import MOST_LINES, add_legend, new_figure
 from steps_py.study.results import Cell
 

@@ -179,7 +179,8 @@ def write_report(
 
     write_text(out / "results.tsv", tsv(rows, note, origin))
     write_text(
-        out / "summary.txt", "\n".join([*filter(None, [study.title, note]), "", *map(tables.plain, printed)])
+        out / "summary.txt",
+        "\n".join([*filter(None, [study.title, note]), "", *map(tables.plain_text, printed)]),
     )
     heading = f"# {tables.escape_markdown(study.title)}\n\n{tables.escape_markdown(f'{note} {method}')}\n"
     write_text(out / "tables.md", "\n".join([heading, *map(tables.markdown, everything)]))

@@ -13,10 +13,10 @@ from steps_py.errors import StepsError, some
 from steps_py.io.datadir import DataDir
 from steps_py.io.outputs import staged_file
 from steps_py.io.text import read_table, read_transcripts, write_lines
-from steps_py.io.transcripts import DEFAULT_RULE, TextOptions, noise_tags
 from steps_py.study.rows import BANDS, GROUP_ORDER, Flag, Row, summarize, with_holm
 from steps_py.study.scoring import Scores, score_utterances
 from steps_py.system.spec import SystemSpec
+from steps_py.text.spelling import DEFAULT_RULE, TextOptions, noise_tags
 
 __all__ = ["GROUP_ORDER", "Cell", "Outputs", "Row", "result_rows", "score_decode", "summarize"]
 

@@ -11,6 +11,7 @@ from typing import Literal
 from steps_py import __version__
 from steps_py.engines import EngineChoice
 from steps_py.errors import StepsError, located
+from steps_py.external.recognizers import recognizer_identity
 from steps_py.io.atomic import copy_files
 from steps_py.io.locks import locked
 from steps_py.io.outputs import staged_dir
@@ -26,7 +27,6 @@ from steps_py.study.results_file import Origin, merge_results
 from steps_py.study.rows import Flag
 from steps_py.study.spec import MAX_SEEDS, Study, parse_assignments
 from steps_py.study.tuning import OTHER_SPEAKERS
-from steps_py.system.outside_recognizers import recognizer_identity
 from steps_py.system.spec import Refusal, SystemSpec
 from steps_py.system.store import file_digest
 

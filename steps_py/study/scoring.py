@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from steps_py.io.transcripts import DEFAULT_RULE, TextOptions, fold_for_scoring
 from steps_py.study.statistics import interval, permutation_p_value
+from steps_py.text.spelling import DEFAULT_RULE, TextOptions, fold_for_scoring
 
 __all__ = ["Scores", "align_words", "interval", "paired_p_value", "score_utterances", "sum_by_speaker"]
 

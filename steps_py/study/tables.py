@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from steps_py.study.results_file import TSV_COLUMNS, number, tsv
 from steps_py.study.rows import GROUP_ORDER, Flag, Row
 
-__all__ = ["TSV_COLUMNS", "Table", "details", "latex", "markdown", "number", "overview", "plain", "tsv"]
+__all__ = ["TSV_COLUMNS", "Table", "details", "latex", "markdown", "number", "overview", "plain_text", "tsv"]
 
 _LATEX = {
     "\\": r"\textbackslash{}",
@@ -113,7 +113,7 @@ def details(rows: Sequence[Row]) -> list[Table]:
     return tables
 
 
-def plain(table: Table) -> str:
+def plain_text(table: Table) -> str:
     """Lay a table out for a terminal."""
     lines = [table.header, *table.rows]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]

@@ -8,9 +8,9 @@ import numpy as np
 from steps_py.errors import StepsError
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import read_table, write_table
-from steps_py.io.transcripts import TextOptions, Transcripts
 from steps_py.study.rows import Flag
 from steps_py.study.scoring import score_utterances, sum_by_speaker
+from steps_py.text.spelling import TextOptions, Transcripts
 
 OTHER_SPEAKERS = "other-speakers"  # the value of `tune-on` that cross-validates over the test set
 CHOICES = "spk2weights"

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from steps_py.acoustic.gmm import Gmm, moment_rows, moments
-from steps_py.acoustic.scorer import Scorer
+from steps_py.acoustic.model.gmm import Gmm, moment_rows, moments
+from steps_py.acoustic.model.scorer import Scorer
 from steps_py.errors import StepsError
 from steps_py.features.extractor import Extractor
 from steps_py.features.loader import FeatureOptions
-from steps_py.frontend.cepstra import dct_matrix
+from steps_py.frontend.spectral.cepstra import dct_matrix
 from steps_py.io.atomic import write_text
 from steps_py.io.datadir import DataDir
 from steps_py.io.outputs import staged_dir
@@ -157,4 +157,4 @@ def run_vowel_study(trains: Sequence[Path], tests: Sequence[Path], options: Feat
         note = "Vowel classification. Oracle shifts use the true vowel."
         write_text(staging / "results.tsv", tables.tsv(rows, note))
         write_text(staging / "tables.md", "\n".join(map(tables.markdown, accuracy)))
-    return "\n".join(map(tables.plain, accuracy))
+    return "\n".join(map(tables.plain_text, accuracy))

@@ -1,1 +1,1 @@
-"""One recognizer as one object: its spec, and the order of the steps that train and run it."""
+"""One recognizer: its settings, and the order of its steps in training and in recognition."""

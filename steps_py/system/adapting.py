@@ -3,11 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
-from steps_py.normalize.self_training import adapt_model
 from steps_py.system.decoding import with_lattices
 from steps_py.system.recognition import make_graph, recognize
 from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
+from steps_py.training.self_training import adapt_model
 
 
 def adapted(bench: Workbench, system: System, data_dir: Path, grammar: Path) -> System:
@@ -21,4 +21,4 @@ def adapted(bench: Workbench, system: System, data_dir: Path, grammar: Path) -> 
     model = bench.store.step(
         "adapted", "adapting the model", {"decode": decoded.folder, "options": options}, build
     )
-    return replace(system, plain=model, model=model)
+    return replace(system, base_model=model, model=model)

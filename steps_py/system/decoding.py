@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from steps_py.normalize import rescore
-from steps_py.normalize.decode import DecodeTask, decode
-from steps_py.normalize.options import AdaptOptions
+from steps_py.decoding import rescore
+from steps_py.decoding.decode import DecodeRequest, decode
+from steps_py.decoding.options import AdaptOptions
 from steps_py.system.workbench import Workbench
 
 LATTICE_BEAM = 6.0  # where lattices are needed and the settings give no lattice-beam; as steps/decode.sh
@@ -16,12 +16,14 @@ LATTICE_BEAM = 6.0  # where lattices are needed and the settings give no lattice
 class Decoded:
     """A finished decode: what was asked for, and the directory with `hyp`, ali.*.gz and any lat.*.gz."""
 
-    task: DecodeTask
+    task: DecodeRequest
     folder: Path
     warps: Path | None  # spk2warp or utt2warp
 
 
-def decode_in_passes(bench: Workbench, task: DecodeTask, adaptation: AdaptOptions) -> tuple[DecodeTask, Path]:
+def decode_in_passes(
+    bench: Workbench, task: DecodeRequest, adaptation: AdaptOptions
+) -> tuple[DecodeRequest, Path]:
     """Decode, with a first pass and fMLLR if `adaptation` asks. Returns the last pass and its directory."""
     if adaptation.fmllr != "none":
         search = task.setup.options
@@ -74,7 +76,7 @@ def confidences(bench: Workbench, decoded: Decoded) -> dict[str, list[float]]:
     return rescore.confidences(source.folder, source.task.setup, decoded.folder / "hyp")
 
 
-def _decode(bench: Workbench, task: DecodeTask) -> Path:
+def _decode(bench: Workbench, task: DecodeRequest) -> Path:
     setup = task.setup
     key = {"model": setup.model_dir, "graph": setup.graph_dir, "search": setup.options}
     key |= {name: value for name, value in vars(task).items() if name != "setup"}

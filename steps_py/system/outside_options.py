@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from steps_py.errors import StepsError
-from steps_py.frontend.voice_warp import FACTOR_RANGE, VoiceOptions
+from steps_py.frontend.waveform.voice_warp import FACTOR_RANGE, VoiceOptions
 from steps_py.options import Options, option
 
 RECORDED = "recorded"

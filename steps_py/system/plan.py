@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from steps_py.errors import StepsError, unknown
-from steps_py.normalize.options import SEARCHES
+from steps_py.normalize.warp_options import SEARCHES
 from steps_py.options import Options, option, parse_numbers, parse_value
 
 

@@ -5,18 +5,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
+from steps_py.decoding.decode import DecodeRequest
+from steps_py.decoding.recognizer import RecognizerSetup
 from steps_py.features.loader import FeatureOptions
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import write_table
 from steps_py.jobs import Jobs
-from steps_py.normalize import truncation
-from steps_py.normalize.decode import DecodeTask
+from steps_py.normalize.lengths import PAPER_GRID, write_lengths
 from steps_py.normalize.formant_search import estimate_alphas
-from steps_py.normalize.options import SEARCHES, WarpOptions, WarpSearch
 from steps_py.normalize.pitch_search import estimate_pitch_targets
-from steps_py.normalize.recognizer import Setup
 from steps_py.normalize.speaking_rate import estimate_rates
 from steps_py.normalize.voices import estimate_f3_warps
+from steps_py.normalize.warp_options import SEARCHES, WarpOptions, WarpSearch
 from steps_py.normalize.warp_prior import apply_pitch_prior
 from steps_py.normalize.warp_search import estimate_warps
 from steps_py.system.decoding import Decoded, decode_in_passes, reweighted
@@ -24,7 +24,9 @@ from steps_py.system.store import file_digest, front_end_key
 from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
 
-_Search = Callable[[Setup, Path, FeatureOptions, Path, Jobs], None]  # (setup, data, front end, out, jobs)
+_Search = Callable[
+    [RecognizerSetup, Path, FeatureOptions, Path, Jobs], None
+]  # (setup, data, front end, out, jobs)
 
 
 def make_graph(bench: Workbench, system: System, grammar: Path) -> Path:
@@ -32,10 +34,10 @@ def make_graph(bench: Workbench, system: System, grammar: Path) -> Path:
     text = system.spec.text
 
     def build(out: Path) -> None:
-        bench.engine.graphs.make_graph(system.lang, grammar, system.plain, out, bench.jobs, text)
+        bench.engine.graphs.make_graph(system.lang, grammar, system.base_model, out, bench.jobs, text)
 
     key = {
-        "model": system.plain,
+        "model": system.base_model,
         "lang": system.lang,
         "text": text,
         "grammar": [grammar.name, file_digest(grammar)],
@@ -57,19 +59,19 @@ class Chain:
         self.system = system
         self.spec = system.spec
         self.audio = bench.audio(data_dir, with_text=False, alone=self.spec.plan.speakers == "utterance")
-        self.setup = Setup(bench.engine.name, system.plain, graph, self.spec.search)
+        self.setup = RecognizerSetup(bench.engine.name, system.base_model, graph, self.spec.search)
 
     def run(self) -> Decoded:
         """Run every step, and return the last decode."""
         task, warps = self.prepare()
         return Decoded(*decode_in_passes(self.bench, task, self.spec.adaptation), warps)
 
-    def prepare(self) -> tuple[DecodeTask, Path | None]:
+    def prepare(self) -> tuple[DecodeRequest, Path | None]:
         """Run the steps before the first pass. Returns what is to be decoded, and the table of warps."""
         spec = self.spec
         warps = self.warps()
         maps = self.normalizations(warps)
-        task = DecodeTask(
+        task = DecodeRequest(
             replace(self.setup, model_dir=self.system.model),
             self.features(spec.front_end, maps),
             spec.scoring,
@@ -116,7 +118,7 @@ class Chain:
 
     def features(self, options: FeatureOptions, maps: Sequence[Path]) -> Path:
         """Return the data directory with features and CMVN, normalized as the tables in `maps` say."""
-        options = self.system.as_learnt(options)
+        options = self.system.with_trained_settings(options)
         if self.spec.plan.warp == "none":
             options = options.unwarped()
         if self.spec.plan.warp == "f3-online":
@@ -139,7 +141,7 @@ class Chain:
 
     def _warp_search(self, options: WarpOptions, lengths: Path | None = None) -> Path:
         # Children are meant to pile up at the edge of the truncation paper's narrow grid.
-        warn = options.warp_grid != truncation.GRID
+        warn = options.warp_grid != PAPER_GRID
         front_end = self.system.search_front_end
         jobs = self.bench.jobs
 
@@ -190,6 +192,6 @@ class Chain:
         warps = self._warp_search(options.search)
 
         def build(out: Path) -> None:
-            truncation.write_lengths(warps, options, out)
+            write_lengths(warps, options, out)
 
         return self.bench.store.step("lengths", "", {"warps": warps, "options": options}, build) / "utt2ceps"

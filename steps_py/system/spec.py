@@ -5,20 +5,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from steps_py import resources
-from steps_py.acoustic.lang import LangOptions
+from steps_py.acoustic.graph.lang import LangOptions
+from steps_py.decoding.options import AdaptOptions, ScoringOptions, SearchOptions
 from steps_py.engines.options import LADDER, AlignOptions, TrainOptions
 from steps_py.errors import StepsError, unknown
 from steps_py.features import loader
 from steps_py.features.loader import FeatureOptions
 from steps_py.features.pipeline import PipelineOptions
-from steps_py.io.transcripts import TextOptions
-from steps_py.normalize.discriminative import MmiOptions
-from steps_py.normalize.options import SEARCHES, AdaptOptions, ScoringOptions, SearchOptions, WarpOptions
-from steps_py.normalize.self_training import SelfTrainingOptions
-from steps_py.normalize.truncation import LengthOptions
+from steps_py.normalize.lengths import LengthOptions
+from steps_py.normalize.warp_options import SEARCHES, WarpOptions
 from steps_py.options import Options, option_fields, pick, to_options
 from steps_py.system.outside_options import OutsideOptions
 from steps_py.system.plan import PlanOptions
+from steps_py.text.spelling import TextOptions
+from steps_py.training.mmi import MmiOptions
+from steps_py.training.self_training import SelfTrainingOptions
 
 # Each field of SystemSpec that is an option set, with its class.
 OPTION_SETS: dict[str, type[Options]] = {
@@ -104,7 +105,7 @@ class SystemSpec:
         return self.front_end.config.feature_type
 
     @property
-    def plain_front_end(self) -> FeatureOptions:
+    def base_front_end(self) -> FeatureOptions:
         """What models are first trained on and warps are searched with: no PROSPECT, and nothing missing."""
         options = self.front_end
         if self.feature_type == "prospect":

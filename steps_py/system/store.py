@@ -9,7 +9,7 @@ from typing import Protocol
 
 from steps_py.features import loader
 from steps_py.features.loader import FeatureOptions
-from steps_py.frontend.front_end import BUILT_IN
+from steps_py.frontend.spectral.front_end import BUILT_IN
 from steps_py.io.streams import files_named_by
 
 log = logging.getLogger(__name__)

@@ -16,7 +16,7 @@ class System:
 
     spec: SystemSpec
     lang: Path
-    plain: Path  # the model that searches use
+    base_model: Path  # the model that searches use
     model: Path  # the model that decodes; it differs for PROSPECT
     whitening: Path | None = None  # a matrix that follows the front end
     mean_f0: float = 0.0  # of the training speakers, in Hz; 0 if no step needs it
@@ -24,7 +24,7 @@ class System:
     # An LM weight and insertion penalty chosen on a dev set. They apply to the last pass alone.
     tuned: tuple[float, float] | None = None
 
-    def as_learnt(self, options: FeatureOptions) -> FeatureOptions:
+    def with_trained_settings(self, options: FeatureOptions) -> FeatureOptions:
         """Return front-end options with what training has learnt for them."""
         if self.whitening:
             options = options.with_extraction(whitening=str(self.whitening))
@@ -34,5 +34,5 @@ class System:
 
     @property
     def search_front_end(self) -> FeatureOptions:
-        """The front end of the `plain` model, with which warps and the like are searched."""
-        return self.as_learnt(self.spec.plain_front_end)
+        """The front end of the `base_model` model, with which warps and the like are searched."""
+        return self.with_trained_settings(self.spec.base_front_end)

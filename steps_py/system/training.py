@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from steps_py.acoustic.lang import Lang
+from steps_py.acoustic.graph.lang import Lang
+from steps_py.decoding.decode import DecodeRequest, decode
+from steps_py.decoding.options import SearchOptions
+from steps_py.decoding.recognizer import RecognizerSetup
 from steps_py.engines.options import TrainOptions
 from steps_py.engines.training import spelt_transcripts
 from steps_py.errors import StepsError
@@ -13,17 +16,15 @@ from steps_py.features.loader import FeatureOptions
 from steps_py.io.atomic import copy_files
 from steps_py.io.datadir import DataDir, write_speakers
 from steps_py.io.text import read_table, write_table
-from steps_py.normalize import retrain
-from steps_py.normalize.decode import DecodeTask, decode
-from steps_py.normalize.discriminative import train_mmi, write_unigram
-from steps_py.normalize.options import SearchOptions, WarpOptions
-from steps_py.normalize.recognizer import Setup
+from steps_py.normalize.warp_options import WarpOptions
 from steps_py.normalize.warp_search import estimate_warps
 from steps_py.system.plan import Copy
 from steps_py.system.spec import SystemSpec
 from steps_py.system.store import file_digest, front_end_key
 from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
+from steps_py.training import retrain
+from steps_py.training.mmi import train_mmi, write_unigram
 
 log = logging.getLogger(__name__)
 
@@ -49,7 +50,7 @@ class _Training:
 
     def run(self) -> System:
         plan = self.spec.plan
-        front_end = self._for_training(self.spec.plain_front_end)
+        front_end = self._for_training(self.spec.base_front_end)
         whitening = self._whitening(front_end) if plan.whiten else None
         if whitening:
             front_end = front_end.with_extraction(whitening=str(whitening))
@@ -66,12 +67,12 @@ class _Training:
             speech = self._copies(copies, maps)
             maps = [speech / f"spk2{name}" for name in Copy._fields]
             data = self._features(speech, front_end, maps)
-        plain = self._smoothed(self._climb(data, start))
+        base_model = self._smoothed(self._climb(data, start))
         if self.spec.mmi.mmi_iterations:
-            plain = self._discriminative(data, plain)
-        system = System(self.spec, self.lang, plain, plain, whitening)
+            base_model = self._discriminative(data, base_model)
+        system = System(self.spec, self.lang, base_model, base_model, whitening)
         if self.spec.feature_type == "prospect":
-            system = replace(system, model=self._prospect_model(data, plain, speech, maps))
+            system = replace(system, model=self._prospect_model(data, base_model, speech, maps))
         channel = front_end.extraction.channel
         if plan.warp in ("f3", "f3-online"):
             system = replace(system, mean_f3=self.bench.mean_voice(self.audio, channel, "f3"))
@@ -166,9 +167,9 @@ class _Training:
                 ([word for word in words if lang.knows(word)] for words in sentences), out / "lm.arpa"
             )
             bench.engine.graphs.make_graph(self.lang, out / "lm.arpa", alignments, out / "graph", bench.jobs)
-            setup = Setup(bench.engine.name, alignments, out / "graph", search)
+            setup = RecognizerSetup(bench.engine.name, alignments, out / "graph", search)
             transforms = alignments if self.spec.training.model == "sat" else None
-            decode(DecodeTask(setup, data, transforms=transforms), out, bench.jobs)
+            decode(DecodeRequest(setup, data, transforms=transforms), out, bench.jobs)
 
         key = {"alignments": alignments, "search": search}
         return bench.store.step("rivals", "lattices of the training data", key, build)
@@ -197,7 +198,7 @@ class _Training:
         )
 
     def _training_warps(self, front_end: FeatureOptions, alignments: Path) -> Path:
-        setup = Setup(self.bench.engine.name, alignments, self.lang, SearchOptions())
+        setup = RecognizerSetup(self.bench.engine.name, alignments, self.lang, SearchOptions())
         options = WarpOptions(warp_grid=_TRAINING_GRID)
 
         def build(out: Path) -> None:
@@ -216,10 +217,10 @@ class _Training:
             "audio", "", key, lambda out: _write_copies(self.audio, copies, warps, out)
         )
 
-    def _prospect_model(self, data: Path, plain: Path, speech: Path, maps: Sequence[Path]) -> Path:
+    def _prospect_model(self, data: Path, base_model: Path, speech: Path, maps: Sequence[Path]) -> Path:
         options = self._for_training(self.spec.front_end.with_config(vtln_gap="piecewise"))
         new_data = self._features(speech, options, maps)
-        alignments = self._align(data, plain)
+        alignments = self._align(data, base_model)
 
         def build(out: Path) -> None:
             retrain.single_pass_retrain(data, new_data, alignments, out, self.bench.jobs)

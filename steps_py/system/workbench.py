@@ -1,4 +1,4 @@
-"""What a system works with, and the steps that training and recognition share."""
+"""The engine, job runner and step cache of one run, with the steps that training and recognition share."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path

@@ -13,7 +13,7 @@ from steps_py.engines import get_engine
 from steps_py.errors import StepsError
 from steps_py.jobs import Jobs
 from steps_py.system import recognition, training
-from steps_py.system.archive import SavedSystem, save
+from steps_py.system.saved.archive import SavedSystem, save
 from steps_py.system.spec import SystemSpec
 from steps_py.system.store import ScratchStore
 from steps_py.system.workbench import Workbench

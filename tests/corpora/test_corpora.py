@@ -8,8 +8,8 @@ from helpers import table, write
 
 from steps_py.corpora import children, cmu_kids, cslu_kids, myst, own_data, wsjcam0_pfstar
 from steps_py.corpora.children import clean_words
-from steps_py.corpora.utterances import Utterance
 from steps_py.errors import StepsError
+from steps_py.sources.utterances import Utterance
 
 SETS = ("children", "children_dev", "children_test")
 

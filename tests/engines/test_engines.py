@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from helpers import agreement, archive, error_of, kaldi, steps, stock_recipe, table, write
 
-from steps_py.acoustic import fmllr
-from steps_py.acoustic.model import Model
-from steps_py.acoustic.scorer import Scorer
+from steps_py.acoustic.model import fmllr
+from steps_py.acoustic.model.acoustic_model import Model
+from steps_py.acoustic.model.scorer import Scorer
 from steps_py.features.pipeline import FeatureReader, Pipeline
 from steps_py.io import ark
 from steps_py.io.ark import read_alignments

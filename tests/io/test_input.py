@@ -10,7 +10,7 @@ from formats import pcm_sphere, shorten_sphere, sphere
 from helpers import data_dir, features, kaldi, speech, steps, stock_recipe, table, wav, write
 
 import steps_py
-from steps_py.acoustic.lang import read_lexicon
+from steps_py.acoustic.graph.lang import read_lexicon
 from steps_py.corpora.own_data import read_source
 from steps_py.io.conf import read_conf
 from steps_py.io.text import read_transcripts

@@ -7,16 +7,16 @@ import pytest
 from helpers import data_dir, speech, table, wav, write
 
 from steps_py import StepsError
-from steps_py.acoustic.topology import left_to_right
-from steps_py.acoustic.transitions import Transitions
+from steps_py.acoustic.model.topology import left_to_right
+from steps_py.acoustic.model.transitions import Transitions
 from steps_py.cli import main
 from steps_py.corpora.synthesizer import DIGITS
+from steps_py.decoding.options import SearchOptions
+from steps_py.decoding.recognizer import RecognizerSetup
 from steps_py.features.loader import FeatureOptions, read_options
 from steps_py.jobs import Jobs
 from steps_py.normalize.formant_search import estimate_alphas
-from steps_py.normalize.options import SearchOptions
 from steps_py.normalize.pitch_search import estimate_pitch_targets
-from steps_py.normalize.recognizer import Setup
 from steps_py.normalize.shifts import estimate_shifts
 from steps_py.normalize.speaking_rate import estimate_rates, expected_frames
 
@@ -50,7 +50,7 @@ def model(digits, digit_features, tmp_path_factory):
 
 @pytest.fixture
 def setup(model, engine):
-    return Setup(engine, model, model / "graph", SearchOptions())
+    return RecognizerSetup(engine, model, model / "graph", SearchOptions())
 
 
 def voices(folder, **speakers):
@@ -136,6 +136,6 @@ def test_a_speaker_with_no_speech_keeps_the_default_and_is_named(setup, tmp_path
     ],
 )
 def test_a_search_that_could_change_nothing_is_refused(model, tmp_path, estimate, options, message):
-    setup = Setup("embedded", model, model / "graph", SearchOptions())
+    setup = RecognizerSetup("embedded", model, model / "graph", SearchOptions())
     with pytest.raises(StepsError, match=message):
         estimate(setup, tmp_path, FRONT_END.with_config(**options), tmp_path, Jobs())

@@ -9,12 +9,12 @@ from helpers import data_dir, rows, table, wav, write
 
 from steps_py.errors import StepsError
 from steps_py.io.datadir import DataDir
-from steps_py.io.transcripts import DEFAULT_RULE
 from steps_py.study import code_digest, links, overlap, tuning
 from steps_py.study.cache import Cache
 from steps_py.study.results import score_decode
 from steps_py.study.results_file import Origin, merge_results, tsv
 from steps_py.study.rows import Row, with_holm
+from steps_py.text.spelling import DEFAULT_RULE
 
 TRAIN = '''"""Training."""
 import numpy

@@ -15,7 +15,7 @@ _LITTLE_ENDIAN = ("01", "012", "0123")
 _BIG_ENDIAN = ("10", "210", "3210")
 
 
-def _plain(stream: IO[bytes], offset: int, fields: dict[str, str]) -> Recording:
+def _read_unpacked(stream: IO[bytes], offset: int, fields: dict[str, str]) -> Recording:
     """Return the samples that follow the header. From a pipe, that header has no count of them."""
     coding = fields.get("sample_coding", "pcm").lower().rstrip(",")
     order = fields.get("sample_byte_format", "")
@@ -66,6 +66,6 @@ def read(stream: IO[bytes], start: int) -> Recording:
         offset = start + header_size
         if "shorten" in fields.get("sample_coding", "").lower():
             return _shortened(stream, offset, fields)
-        return _plain(stream, offset, fields)
+        return _read_unpacked(stream, offset, fields)
     except (ValueError, KeyError, OverflowError) as error:
         raise StepsError(f"damaged SPHERE header: a field is missing or wrong ({error})") from None

@@ -1,0 +1,1 @@
+"""Aligning frames to a transcript that the reader may not have followed."""

@@ -1,0 +1,183 @@
+"""Forced alignment of frames to a transcript of any length, and how well each phone fits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from steps_py.acoustic.align.phone_states import PhoneStates
+from steps_py.acoustic.align.transcript_graph import (
+    BETWEEN_WORDS,
+    FILLER,
+    DetourCosts,
+    Pronunciations,
+    Route,
+    Span,
+    TranscriptGraphs,
+)
+from steps_py.acoustic.align.visits import Visit, in_order, is_lost, trusted, visits_of
+from steps_py.acoustic.graph.lang import UNKNOWN, Lang
+from steps_py.acoustic.model.transitions import Transitions
+from steps_py.acoustic.model.tree import Tree
+from steps_py.options import Options, option
+
+# A long passage is aligned a window at a time. The end of each window is thrown away, and aligned again.
+WINDOW_FRAMES = 3000
+_KEPT_SHARE = 2 / 3
+_WORDS_BEHIND = 20
+_WORDS_AHEAD = 150
+_WIDEST = 1200  # words in which a lost reader is looked for
+_COST_PER_WORD = 2.0
+
+Likelihoods = Callable[[int, int], np.ndarray]  # (first frame, end frame) -> frames x pdfs
+
+
+@dataclass(frozen=True)
+class DetourOptions(Options):
+    """How readily an alignment leaves its transcript. Costs are in nats, at the model's full dimension."""
+
+    detours: bool = option(True, "allow for skipped, repeated, misread and extra words")
+    jump_cost: float = option(60.0, "cost of skipping words, or of going back", low=1, high=1e4)
+    filler_cost: float = option(60.0, "cost of a misread or extra word", low=1, high=1e4)
+    filler_margin: float = option(
+        4.0, "how far such a word scores below the best state of speech, in each frame", low=0, high=1e3
+    )
+
+
+class ForcedAlignment(NamedTuple):
+    """An alignment. Frames that no visit covers are pauses."""
+
+    visits: list[Visit]
+    ids: np.ndarray  # each frame's transition id; that of silence where a filler took the frame
+
+
+class ForcedAligner:
+    """Aligns with the words of one lang directory, and the phones of one model."""
+
+    def __init__(self, lang: Lang, tree: Tree, transitions: Transitions, options: DetourOptions) -> None:
+        self._lang = lang
+        self._tree = tree
+        self._transitions = transitions
+        self._silence = lang.phone_list("optional_silence")[0]
+        self._margin = options.filler_margin
+        self._costs = (
+            DetourCosts(options.jump_cost, _COST_PER_WORD, options.filler_cost) if options.detours else None
+        )
+        self._lexicon: dict[int, list[tuple[int, ...]]] = {}
+        for word, _, *phones in lang.int_rows("phones/align_lexicon.int"):
+            self._lexicon.setdefault(word, []).append(tuple(phones))
+        self._states = PhoneStates(transitions, lang)
+        self._graphs = TranscriptGraphs(self._states, [phones[0] for phones in self._lexicon[0]])
+
+    def pronunciations(self, word: str) -> Pronunciations:
+        """Return the lexicon's phone numbers for a word; none if it lacks the word, or for <UNK>."""
+        is_known = word != UNKNOWN and self._lang.knows(word)
+        return self._lexicon.get(self._lang.words[word], []) if is_known else []
+
+    def align(self, likelihoods: Likelihoods, frames: int, words: Sequence[str]) -> ForcedAlignment | None:
+        """Align `frames` frames to `words`. Returns None if they are too few for the words.
+
+        Memory does not grow with the length, other than for the result.
+        """
+        transcript = [self.pronunciations(word) for word in words]
+        fit = ForcedAlignment([], np.zeros(frames, np.int32))
+        done = 0  # frames
+        position = 0  # the word that is expected next
+        anchor = 0  # what it was when the alignment could last be trusted
+        while done < frames:
+            is_last = frames - done <= WINDOW_FRAMES
+            shares = self._states.relative(likelihoods(done, min(done + WINDOW_FRAMES, frames)))
+            last = len(words) if is_last and not self._costs else position + _WORDS_AHEAD
+            near = range(len(words))[max(position - _WORDS_BEHIND, 0) : last]
+            part = self._window(shares, transcript, near, position, is_last)
+            if part is None:
+                return None
+            wide = range(len(words))[max(anchor - _WIDEST // 4, 0) :][:_WIDEST]
+            if self._costs and wide != near and is_lost(part.visits):
+                other = self._window(shares, transcript, wide, anchor, is_last)
+                part = other if other and not is_lost(other.visits) else part
+            fit.ids[done : done + len(part.ids)] = part.ids
+            fit.visits.extend(visit.moved(done, 0) for visit in part.visits)
+            done += len(part.ids)
+            position = _next_word(part.visits, position)
+            if not is_lost(part.visits):
+                anchor = _next_word(trusted(part.visits), anchor)
+        return ForcedAlignment(in_order(fit.visits), fit.ids)
+
+    def _window(
+        self,
+        shares: np.ndarray,
+        transcript: Sequence[Pronunciations],
+        offered: range,
+        position: int,
+        is_last: bool,
+    ) -> ForcedAlignment | None:
+        """Align one window to the `offered` words, starting at `position`. Returns the part to be kept."""
+        words = transcript[offered.start : offered.stop]
+        scores = self._states.scores(shares, self._margin)
+        open_end = not is_last or offered.stop < len(transcript)
+        route = self._graphs.best_route(scores, words, self._costs, position - offered.start, open_end)
+        if route is None:
+            return None
+        kept = len(scores) if is_last else _place_to_resume(route.spans)
+        spans = [span._replace(end=min(span.end, kept)) for span in route.spans if span.start < kept]
+        visits = [self._scored(self._spelt_out(visit, words, scores), shares) for visit in visits_of(spans)]
+        return ForcedAlignment(
+            [visit.moved(0, offered.start) for visit in visits], self._transition_ids(route)[:kept]
+        )
+
+    def _transition_ids(self, route: Route) -> np.ndarray:
+        """Return each frame's state in its true context, as convert-ali would. A filler counts as silence."""
+        tree = self._tree
+        phones = [self._silence if span.phone == FILLER else span.phone for span in route.spans]
+        padded = [0] * tree.centre + phones + [0] * tree.width
+        ids = []
+        for at, (span, phone) in enumerate(zip(route.spans, phones, strict=True)):
+            window = padded[at : at + tree.width]
+            own = [
+                self._transitions.first_id[phone, index, tree.pdf(window, state.pdf_class)]
+                for index, state in enumerate(self._transitions.topology[phone])
+            ]
+            # A filler's column lies beyond every phone's, so it is clipped to the last state.
+            states = route.columns[span.start : span.end] - self._states.hmms[phone][0].column
+            ids.append(np.take(own, states, mode="clip"))
+        return np.concatenate(ids)
+
+    def _spelt_out(self, visit: Visit, words: Sequence[Pronunciations], scores: np.ndarray) -> Visit:
+        """Fit a misread word's own phones into the frames of its filler, so that each can be scored."""
+        if not visit.filled or visit.word == BETWEEN_WORDS or not words[visit.word]:
+            return visit
+        start, end = visit.spans[0][:2]
+        route = self._graphs.best_route(scores[start:end], [words[visit.word]])
+        if route is None:
+            return visit
+        spans = visits_of(route.spans)[0].moved(start, visit.word).spans
+        spans[0] = spans[0]._replace(start=start)
+        spans[-1] = spans[-1]._replace(end=end)
+        return visit._replace(spans=spans)
+
+    def _scored(self, visit: Visit, shares: np.ndarray) -> Visit:
+        spans = [
+            span._replace(goodness=self._states.goodness(shares[span.start : span.end], span.phone))
+            if span.phone != FILLER
+            else span
+            for span in visit.spans
+        ]
+        return visit._replace(spans=spans)
+
+
+def _next_word(visits: Sequence[Visit], default: int) -> int:
+    """Return the position after the last word that was visited."""
+    return next((visit.word + 1 for visit in reversed(visits) if visit.word != BETWEEN_WORDS), default)
+
+
+def _place_to_resume(spans: Sequence[Span]) -> int:
+    """Return a frame near the end of a window's kept part that is not inside a word."""
+    target = int(_KEPT_SHARE * WINDOW_FRAMES)
+    for span in spans:
+        if span.word == BETWEEN_WORDS and span.end > target:
+            return max(span.start, target)
+        if span.opens_word and span.start >= target:
+            return span.start
+    return spans[-1].end

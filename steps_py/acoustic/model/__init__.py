@@ -1,0 +1,1 @@
+"""What scores a frame: GMMs, HMMs, context trees, and the transforms that are estimated for them."""

@@ -1,1 +1,0 @@
-"""Time and memory of whole processes, ours beside Kaldi's."""

@@ -1,0 +1,1 @@
+"""Decoding a data directory: its passes, fMLLR, truncated and missing-data scoring, and rescoring."""

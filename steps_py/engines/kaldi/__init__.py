@@ -1,0 +1,1 @@
+"""The engine that runs a real Kaldi's scripts and programs."""

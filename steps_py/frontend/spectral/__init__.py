@@ -1,0 +1,1 @@
+"""MFCCs and their relatives: front ends that treat each frame's spectrum by itself."""

@@ -1,0 +1,232 @@
+"""The one reader of a <source>: an audio file, a folder, a sheet, lhotse manifests or a data directory."""
+
+import logging
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from steps_py.errors import StepsError, one_line, some, with_causes
+from steps_py.io.audio import open_audio
+from steps_py.io.datadir import group_by
+from steps_py.io.outputs import require_apart
+from steps_py.io.streams import files_named_by
+from steps_py.sources import folders, kaldi_dirs, manifests, spreadsheet
+from steps_py.sources.find_files import find_files
+from steps_py.sources.utterances import (
+    TABLES,
+    Utterance,
+    are_segments,
+    is_plain_path,
+    text_problem,
+    write_set,
+)
+
+log = logging.getLogger(__name__)
+
+Kind = Literal["audio", "folder", "sheet", "lhotse", "data_dir"]
+Transcripts = Literal["require", "auto", "optional", "omit"]
+NO_TRANSCRIPT = "no transcript"
+_MOST_REASONS = 10  # that get a warning each
+_WHERE_TEXT_GOES = {
+    "audio": "put one beside it, with the same name and .txt or .lab",
+    "folder": "put one beside each audio file, with the same name and .txt or .lab",
+    "sheet": "it needs a column named text, with words in it",
+    "lhotse": "its supervisions need a text",
+    "data_dir": "it needs a file named text",
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a source holds."""
+
+    kind: Kind
+    utterances: list[Utterance]
+    skipped: dict[str, str]  # a file or id -> why it is not among the utterances
+    audio: tuple[Path | str, ...] = ()  # every path or command that it names, skipped ones too
+
+
+@dataclass(frozen=True)
+class Imported:
+    """A data directory made from a source."""
+
+    path: Path
+    kind: Kind
+    recording_names: dict[str, str]  # id in wav.scp -> a safe, distinct relative path with no extension
+    original_ids: dict[str, str]  # utterance id -> its id in the source
+    skipped: dict[str, str]  # a file or id -> why it was left out
+    files: list[Path]  # the user's own: the source, its recordings and their transcripts
+
+
+def source_kind(path: Path) -> Kind:
+    """Tell which kind of source `path` is."""
+    if not path.exists():
+        raise StepsError(f"{path}: no such file or directory")
+    if not path.is_dir():
+        if re.fullmatch(manifests.NAMES, path.name, re.I):
+            return "lhotse"
+        return "audio" if folders.is_audio(path) else "sheet"
+    if (path / "wav.scp").exists():
+        return "data_dir"
+    if (path / "utt2spk").exists() or (path / "feats.scp").exists():
+        raise StepsError(f"{path}: is a data directory with no wav.scp, so its audio cannot be found")
+    if (path / "clips").is_dir() and (sheets := sorted(sheet.name for sheet in path.glob("*.tsv"))):
+        raise StepsError(f"{path}: is a Common Voice release; name one of its sheets: {some(sheets)}")
+    listings = find_files(path, manifests.NAMES)
+    if any(re.search(manifests.KINDS, listing.name) for listing in listings):
+        return "lhotse"
+    if listings and not any(map(folders.is_audio, find_files(path, r".*"))):
+        return "lhotse"
+    return "folder"
+
+
+def _read(path: Path, with_text: bool, about_speakers: bool, encoding: str, skip_bad: bool) -> Source:
+    kind = source_kind(path)
+    if kind == "audio":
+        return Source(kind, [folders.read_file(path, with_text, encoding)], {})
+    if kind == "folder":
+        return Source(kind, *folders.read_folder(path, with_text, encoding))
+    if kind == "data_dir":
+        return Source(kind, *kaldi_dirs.read_data_dir(path, with_text, about_speakers, encoding))
+    if kind == "lhotse":
+        return Source(kind, *manifests.read_manifests(path, about_speakers, encoding))
+    skipped: dict[str, str] = {}
+    utterances = spreadsheet.read_utterances(path, encoding, about_speakers, skipped if skip_bad else None)
+    return Source(kind, utterances, skipped)
+
+
+def _report(path: Path, skipped: dict[str, str]) -> None:
+    by_reason = group_by(skipped)
+    for reason, names in list(by_reason.items())[:_MOST_REASONS]:
+        log.warning("%s: skipped %d (%s): %s", path, len(names), reason, some(names, 3))
+    if rest := [name for names in list(by_reason.values())[_MOST_REASONS:] for name in names]:
+        log.warning("%s: skipped %d more, for other reasons: %s", path, len(rest), some(rest, 3))
+
+
+def _with_usable_text(utterance: Utterance) -> Utterance:
+    problem = text_problem(utterance.words or ())
+    return (
+        replace(utterance, words=None, text_problem=f"{utterance.key}: {problem}") if problem else utterance
+    )
+
+
+def _with_ends(utterances: list[Utterance], skipped: dict[str, str]) -> list[Utterance]:
+    """Find the open ends that a `segments` table will need. Audio that will not open goes to `skipped`."""
+    if not are_segments(utterances):
+        return utterances
+    kept = []
+    for utterance in utterances:
+        try:
+            if utterance.end < 0 and (isinstance(source := utterance.audio, str) or is_plain_path(source)):
+                with open_audio(source if isinstance(source, str) else str(source.absolute())) as audio:
+                    if audio.duration <= utterance.start:
+                        raise StepsError(f"{utterance.audio}: ends before {utterance.start:g} s")
+                    utterance = replace(utterance, end=audio.duration)
+            kept.append(utterance)
+        except (StepsError, OSError) as error:
+            skipped[utterance.key] = one_line(error)
+    return kept
+
+
+def read_source(
+    path: Path,
+    *,
+    transcripts: Transcripts = "optional",
+    about_speakers: bool = False,
+    encoding: str = "",
+    skip_bad: bool = False,
+) -> Source:
+    """Read any source, and warn of what it holds that cannot be used.
+
+    `transcripts` is one of:
+      require   skip audio that has none, and fail if that is all of it;
+      auto      as `require` if there are any, else as `omit`;
+      optional  keep all the audio, and keep the transcripts if all of it has them;
+      omit      leave them out.
+    Ages and sexes are read only with `about_speakers`. A transcript that cannot be read, or a sheet's
+    missing recording, is an error; with `skip_bad` it is listed among the skipped instead.
+    """
+    source = _read(path, transcripts != "omit", about_speakers, encoding, skip_bad)
+    skipped = dict(source.skipped)
+    utterances = _with_ends(source.utterances, skipped) if skip_bad else source.utterances
+    if not utterances:
+        expected = "expected audio files, a sheet, lhotse manifests or a data directory"
+        causes = f". Skipped: {with_causes(skipped)}" if skipped else ""
+        raise StepsError(f"{path}: has no utterances; {expected}{causes}")
+    if not about_speakers:
+        utterances = [replace(utterance, age=None, age_group="", sex="") for utterance in utterances]
+    if transcripts == "omit":
+        utterances = [replace(utterance, words=None) for utterance in utterances]
+    else:
+        utterances = _with_transcripts(path, source.kind, utterances, transcripts, skipped, skip_bad)
+    _report(path, skipped)
+    return Source(source.kind, utterances, skipped, tuple({u.audio for u in source.utterances}))
+
+
+def _with_transcripts(
+    path: Path,
+    kind: Kind,
+    utterances: list[Utterance],
+    transcripts: Transcripts,
+    skipped: dict[str, str],
+    skip_bad: bool,
+) -> list[Utterance]:
+    """Return utterances that all have words, or that all have none, as `read_source` describes."""
+    utterances = list(map(_with_usable_text, utterances))
+    lacking = {u.key: u.text_problem or NO_TRANSCRIPT for u in utterances if u.words is None}
+    problems = [utterance.text_problem for utterance in utterances if utterance.text_problem]
+    all_lack = len(lacking) == len(utterances)
+    if problems and (not skip_bad or (all_lack and transcripts != "optional")):
+        raise StepsError(problems[0])
+    if all_lack and transcripts == "require":
+        raise StepsError(f"{path}: has no transcripts; {_WHERE_TEXT_GOES[kind]}")
+    if not lacking or (all_lack and not problems):
+        return utterances
+    if transcripts == "optional":
+        log.warning(
+            "%s: %d utterances have no usable transcript, so none is kept: %s",
+            path, len(lacking), with_causes(lacking),
+        )  # fmt: skip
+        return [replace(utterance, words=None) for utterance in utterances]
+    skipped |= lacking
+    return [utterance for utterance in utterances if utterance.words is not None]
+
+
+def _own_files(path: Path, source: Source) -> list[Path]:
+    files = [path]
+    for audio in source.audio:
+        files += files_named_by(audio) if isinstance(audio, str) else [audio]
+        if source.kind in ("audio", "folder"):
+            files += folders.transcripts_beside(Path(audio))
+    return files
+
+
+def write_data_dir(
+    path: Path,
+    out: Path,
+    *,
+    transcripts: Transcripts = "optional",
+    about_speakers: bool = False,
+    encoding: str = "",
+    keep_ids: bool | None = None,
+) -> Imported:
+    """Write the source at `path` as the data directory `out`; the options are those of `read_source`.
+
+    By default a data directory keeps its ids exactly, and those of any other source get a prefix if
+    Kaldi needs one. `keep_ids` chooses for either. What was skipped is listed in <out>/skipped_inputs.
+    """
+    source = read_source(
+        path, transcripts=transcripts, about_speakers=about_speakers, encoding=encoding, skip_bad=True
+    )
+    loses_nothing = about_speakers and transcripts in ("auto", "require") and not source.skipped
+    if source.kind == "data_dir" and out.exists() and out.samefile(path) and not loses_nothing:
+        raise StepsError(
+            f"{out}: is the source itself, and would lose what is left out; name a new directory"
+        )
+    if keep_ids is None:
+        keep_ids = source.kind == "data_dir"
+    files = _own_files(path, source)
+    require_apart([out / name for name in TABLES], files)
+    written = write_set(out, source.utterances, keep_ids=keep_ids, skipped=source.skipped)
+    return Imported(out, source.kind, written.recording_names, written.original_ids, source.skipped, files)

@@ -1,0 +1,1 @@
+"""From words as they are written to the lexicon's words, and their phones."""

@@ -1,0 +1,1 @@
+"""Our time and memory, beside Kaldi's."""

@@ -1,0 +1,137 @@
+"""A table of the documentation as Markdown, with its caption and its flags."""
+
+from steps_py.study import statistics
+from steps_py.study.rows import FALLBACK
+from steps_py.study.tables import escape_markdown, markdown_grid
+from steps_py.tools.doc_tables.measure import Measurer
+from steps_py.tools.doc_tables.spec import Claim, Column, Line, Pages, PageTable
+from steps_py.tools.doc_tables.verdicts import Outcome, judge, verdict
+
+_NOT_RUN = "not run"
+_STAR = "\\*"
+_DAGGER = "†"
+
+
+def _code(system: str) -> str:
+    return f"`{system}`"
+
+
+class TableWriter:
+    """Measures what one table needs, and writes it. Labels and notes are Markdown, and stay as written."""
+
+    def __init__(self, pages: Pages, table: PageTable, measurer: Measurer) -> None:
+        self._table = table
+        self._measurer = measurer
+        self._columns = {name: pages.columns[name] for name in table.columns}
+        contests = {
+            (name, *pair): contest
+            for name, column in self._columns.items()
+            for pair in table.pairs()
+            if all(map(column.runs, pair)) and (contest := measurer.contest(column, *pair))
+        }
+        self._outcomes = judge(contests)
+        self._flagged: dict[str, dict[str, None]] = {}  # for each flag, the systems that have it
+        self._with_fallbacks: set[tuple[str, str]] = set()
+
+    def _figure(self, column: Column, system: str) -> str:
+        """Return a system's figure, with a dagger if it has flags, which are kept for the caption."""
+        if column.vowels:
+            accuracy = self._measurer.vowel_accuracy(column, system)
+            return _NOT_RUN if accuracy is None else f"{accuracy:.1f}"
+        if self._table.by_seed:
+            rates = self._measurer.seed_rates(column, system)
+            return ", ".join(f"{rate:.1f}" for rate in rates) if rates else _NOT_RUN
+        found = self._measurer.measure(column, system)
+        if not found:
+            return _NOT_RUN
+        # The text of other warnings names files of this machine, so they are only counted.
+        flags = [flag for flag in found.flags if flag.kind != FALLBACK]
+        if len(flags) < len(found.flags):
+            self._with_fallbacks.add((column.title, system))
+        for flag in flags:
+            self._flagged.setdefault(f"{column.title}: {escape_markdown(flag.text)}", {})[system] = None
+        text = f"{found.rate:.1f}" + (_DAGGER if flags else "")
+        if self._table.intervals and (interval := statistics.interval(found.errors, found.words)):
+            text += f" ({interval[0]:.1f} to {interval[1]:.1f})"
+        return text
+
+    def _rate_cells(self, line: Line) -> list[str]:
+        cells = []
+        for name, column in self._columns.items():
+            outcome = self._outcomes.get((name, line.against or self._table.against, line.system))
+            star = _STAR if outcome and outcome.counts else ""
+            cells.append(self._figure(column, line.system) + star if column.runs(line.system) else "")
+        return cells
+
+    def _reference(self, line: Line) -> str:
+        """Name the system that a row is compared with, if that differs among the rows."""
+        reference = line.against or self._table.against
+        varies = any(other.against for other in self._table.rows)
+        return _code(reference) if varies and reference not in ("", line.system) else ""
+
+    def _rates(self) -> list[str]:
+        lines = self._table.rows
+        texts = {
+            "system": [_code(line.system) if line.system else "" for line in lines],
+            "": [line.label for line in lines],
+            "against": [self._reference(line) for line in lines],
+            "paper": [line.paper for line in lines],
+        }
+        texts = {heading: cells for heading, cells in texts.items() if any(cells)}
+        rows = [
+            [*labels, *(line.quoted or self._rate_cells(line))]
+            for line, *labels in zip(lines, *texts.values(), strict=True)
+        ]
+        return markdown_grid([*texts, *(column.title for column in self._columns.values())], rows, len(texts))
+
+    def _claim_cell(self, column: Column, claim: Claim, outcome: Outcome | None) -> str:
+        if not all(map(column.runs, claim.pair)):
+            return ""
+        if not outcome:
+            return _NOT_RUN
+        figures = " → ".join(self._figure(column, system) for system in claim.pair)
+        p = "p < 0.001" if outcome.p_holm < 0.001 else f"p = {outcome.p_holm:.3f}"
+        spread = "" if outcome.spread is None else f", spread {outcome.spread:.1f}"
+        return f"{figures}{_STAR if outcome.counts else ''} ({p}{spread})"
+
+    def _claims(self) -> list[str]:
+        rows = []
+        for claim in self._table.claims:
+            outcomes = {
+                name: self._outcomes.get((name, claim.pair[0], claim.pair[1])) for name in self._columns
+            }
+            cells = [self._claim_cell(self._columns[name], claim, one) for name, one in outcomes.items()]
+            pair = " → ".join(map(_code, claim.pair))
+            rows.append([claim.claim, claim.paper, pair, *cells, verdict(filter(None, outcomes.values()))])
+        titles = [column.title for column in self._columns.values()]
+        header = ["claim", "paper", "our systems", *titles, "verdict"]
+        return markdown_grid(header, rows, len(header))
+
+    def _about(self, column: Column) -> str:
+        """Describe a column's test set, and where its spread comes from."""
+        facts = [self._measurer.describe(column), column.note]
+        if self._outcomes and column.repeat:
+            facts.append(f"spread over {column.seeds} seeds of {' and '.join(map(_code, column.repeat))}")
+        elif self._outcomes and column.seeds > 1:
+            facts.append(f"spread over {column.seeds} seeds")
+        return f"{column.title}: {'; '.join(filter(None, facts)) or _NOT_RUN}."
+
+    def markdown(self, machine: str) -> str:
+        """Return the table and, in small print, its test sets, its flags and the `machine`."""
+        grid = self._claims() if self._table.claims else self._rates()
+        caption = [self._about(column) for column in self._columns.values()]
+        if self._outcomes:
+            caption.append(
+                f"{_STAR} Holm-corrected p < 0.05 among these {len(self._outcomes)} comparisons, "
+                "and a difference larger than any spread."
+            )
+        if self._with_fallbacks:
+            caption.append(
+                f"Figures with other warnings, which `steps-py study` prints: {len(self._with_fallbacks)}."
+            )
+        notes = [
+            f"{_DAGGER} {', '.join(map(_code, systems))} on {flag}."
+            for flag, systems in self._flagged.items()
+        ]
+        small_print = [" ".join([*caption, machine]), *notes]
+        return "\n".join([*grid, *(f"\n<sub>{text}</sub>" for text in small_print)])

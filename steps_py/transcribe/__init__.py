@@ -1,0 +1,1 @@
+"""A saved system at work on users' recordings: cutting, aligning, timing, and the output files."""

@@ -1,0 +1,138 @@
+"""A saved system as a Python object that works on arrays."""
+
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from steps_py.acoustic.align.aligner import DetourOptions
+from steps_py.engines import EngineChoice
+from steps_py.errors import StepsError, unknown
+from steps_py.io.atomic import scratch_dir
+from steps_py.io.datadir import write_speakers
+from steps_py.io.recording import require_finite
+from steps_py.io.text import write_table
+from steps_py.jobs import Jobs
+from steps_py.options import as_text, option_fields, pick, to_options
+from steps_py.text.spelling import TextOptions
+from steps_py.transcribe.results import Transcript
+from steps_py.transcribe.transcriber import AudioOptions, Transcriber
+
+Text = str | Sequence[str]
+_FULL_SCALE = 32768
+_LOUDEST_UNIT_SCALE = 4.0  # floats on the scale of -1 to 1 can overshoot it
+
+
+def _on_unit_scale(samples: np.ndarray) -> np.ndarray:
+    """Return mono samples with a full scale of 1, whichever of the usual scales they come on."""
+    samples = np.asarray(samples)
+    if samples.ndim == 2 and 1 in samples.shape:
+        samples = samples.ravel()
+    if samples.ndim != 1 or samples.dtype.kind not in "if":
+        raise StepsError(
+            f"expected one channel of signed integers or floats, not {samples.dtype} of shape {samples.shape}"
+        )
+    peak = float(np.abs(require_finite(samples.astype(np.float32))).max(initial=0))
+    if samples.dtype.kind == "f" and peak <= _LOUDEST_UNIT_SCALE:
+        return samples.astype(np.float32)
+    is_32_bit = samples.dtype.kind == "i" and peak > 2 * _FULL_SCALE
+    return samples.astype(np.float32) / (2**31 if is_32_bit else _FULL_SCALE)
+
+
+class LoadedSystem:
+    """What `steps_py.load_system` returns. Its working files go when it does, or on `close()`.
+
+    Samples are one channel at any rate: floats from -1 to 1, integers, or floats on the 16-bit scale as
+    `read_audio` gives them. Times are seconds from the first sample. Audio that is silent or too short
+    gives a `Transcript` with no words and a `problem`.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        engine: EngineChoice = "auto",
+        lexicon: Path | None = None,
+        grammar: Path | None = None,
+        feature_type: str = "",
+    ) -> None:
+        self._folder = Path(tempfile.mkdtemp(prefix="steps-py-"))
+        self._remove_files = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
+        self._transcriber = Transcriber(path, self._folder, Jobs(), engine, lexicon, grammar, feature_type)
+
+    @property
+    def sample_rate(self) -> float:
+        """The rate in Hz that the system was trained at. Other audio is resampled."""
+        return self._transcriber.system.spec.front_end.config.sample_frequency
+
+    def transcribe(self, samples: np.ndarray, sample_rate: float) -> Transcript:
+        """Return the recognized words of one recording, with times and confidences."""
+        return self.transcribe_speaker([samples], sample_rate)[0]
+
+    def align(self, samples: np.ndarray, sample_rate: float, text: Text, **options: object) -> Transcript:
+        """Return the words of `text` and their phones, with times and scores.
+
+        `text` is a string or a list of words. The options are force-align's, with _ for -.
+        """
+        return self.align_speaker([samples], sample_rate, [text], **options)[0]
+
+    def transcribe_speaker(self, recordings: Sequence[np.ndarray], sample_rate: float) -> list[Transcript]:
+        """Transcribe several recordings of one speaker. Shared normalization gives fewer errors."""
+        with self._data_dir(recordings, sample_rate) as data:
+            return self._transcriber.transcribe(data, AudioOptions(channel=0)).transcripts
+
+    def align_speaker(
+        self, recordings: Sequence[np.ndarray], sample_rate: float, texts: Sequence[Text], **options: object
+    ) -> list[Transcript]:
+        """Align several recordings of one speaker, each to its own text, with shared normalization."""
+        if isinstance(texts, str) or len(texts) != len(recordings):
+            raise StepsError(f"expected a list of {len(recordings)} texts, one for each recording")
+        flags = {name.replace("_", "-"): as_text(value) for name, value in options.items()}
+        text_flags = to_options(self._transcriber.system.spec.text)
+        known = {*text_flags, *option_fields(AudioOptions), *option_fields(DetourOptions)}
+        for name in flags.keys() - known:
+            raise unknown("option", name, known)
+        detours = pick(DetourOptions, flags)
+        audio = pick(AudioOptions, {"channel": "0"} | flags)
+        # One recording is too little to tell a wrong lexicon from a few rare words.
+        text_options = pick(TextOptions, text_flags | {"max-oov": "100"} | flags)
+        with self._data_dir(recordings, sample_rate) as data:
+            lines = (" ".join((text if isinstance(text, str) else " ".join(text)).split()) for text in texts)
+            write_table(data / "text", dict(zip(_keys(len(texts)), lines, strict=True)))
+            return self._transcriber.align(data, audio, detours, text_options, "the text").transcripts
+
+    def close(self) -> None:
+        """Remove the working files. The object cannot be used afterwards."""
+        self._remove_files()
+
+    def __enter__(self) -> "LoadedSystem":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @contextmanager
+    def _data_dir(self, recordings: Sequence[np.ndarray], sample_rate: float) -> Iterator[Path]:
+        """Yield a data directory of the arrays, so that they take the same steps as files do."""
+        import soundfile
+
+        if not self._remove_files.alive:
+            raise StepsError("this system has been closed; load it again")
+        if not len(recordings):
+            raise StepsError("there are no recordings")
+        if not (np.ndim(sample_rate) == 0 and 1000 <= sample_rate <= 1e6 and sample_rate == int(sample_rate)):
+            raise StepsError("the sample rate comes second, and is a whole number of Hz, at least 1000")
+        with scratch_dir(self._folder) as folder:
+            paths = {key: folder / f"{key}.wav" for key in _keys(len(recordings))}
+            for path, samples in zip(paths.values(), recordings, strict=True):
+                soundfile.write(path, _on_unit_scale(samples), int(sample_rate), "FLOAT")
+            write_table(folder / "wav.scp", paths)
+            write_speakers(folder, dict.fromkeys(paths, "speaker"))
+            yield folder
+
+
+def _keys(count: int) -> list[str]:
+    return [f"audio{index:06d}" for index in range(count)]

@@ -1,0 +1,192 @@
+"""The files that transcribe and force-align write."""
+
+import json
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from steps_py.errors import some, with_causes
+from steps_py.io.atomic import scratch_dir, write_text
+from steps_py.io.ctm import CtmRow, write_ctm
+from steps_py.io.outputs import MadeFrom, publish, read_record, recording_of, require_apart
+from steps_py.io.text import write_table
+from steps_py.io.textgrid import Interval, Tier, write_textgrid
+from steps_py.options import Options, option
+from steps_py.transcribe.results import Transcript, Word
+from steps_py.transcribe.transcriber import Results
+
+log = logging.getLogger(__name__)
+
+JSON_FILE = "utterances.json"
+FAILED = "failed_utts"
+POOR_FIT = "poor_fit"
+_TABLES = ("hyp", "words.ctm", "phones.ctm", FAILED, POOR_FIT)
+
+
+@dataclass(frozen=True)
+class PoorFitOptions(Options):
+    """Which utterances force-align lists as fitting badly."""
+
+    min_score: float = option(0.5, "list utterances whose words score less on average", low=0, high=1)
+
+
+def _spoken(transcript: Transcript) -> list[Word]:
+    return [word for word in transcript.words if word.status != "skipped"]
+
+
+def _rows(transcripts: Iterable[Transcript], of_phones: bool) -> Iterator[CtmRow]:
+    """Yield the transcripts' words or phones. Extra speech is no word, and what has no score gets 0."""
+    for transcript in transcripts:
+        place = (transcript.recording, transcript.channel + 1)
+        for word in _spoken(transcript):
+            if word.status == "extra":
+                continue
+            if of_phones:
+                yield from (CtmRow(*place, p.start, p.end, p.label, p.score or 0.0) for p in word.phones)
+            else:
+                sureness = word.score if word.confidence is None else word.confidence
+                yield CtmRow(*place, word.start, word.end, word.label, sureness or 0.0)
+
+
+def tiers_of(transcripts: Sequence[Transcript]) -> list[Tier]:
+    """Return a word tier and a phone tier for each speaker of one recording.
+
+    A speaker whose utterances overlap gets as many further pairs as are needed.
+    """
+    lanes: dict[tuple[str, int], list[Word]] = {}
+    for transcript in sorted(transcripts, key=lambda transcript: transcript.start):
+        words = _spoken(transcript)
+        number = 1
+        while words and (lane := lanes.get((transcript.speaker, number))) and lane[-1].end > words[0].start:
+            number += 1
+        lanes.setdefault((transcript.speaker, number), []).extend(words)
+    several = len({speaker for speaker, _ in lanes}) > 1
+    tiers = []
+    for (speaker, number), words in sorted(lanes.items()):
+        before = f"{speaker} - " if several else ""
+        after = f" {number}" if number > 1 else ""
+        phones = [phone for word in words for phone in word.phones]
+        for kind, items in (("words", words), ("phones", phones)):
+            tiers.append(Tier(before + kind + after, [Interval(x.start, x.end, x.label) for x in items]))
+    return tiers
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {name: _rounded(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_rounded(item) for item in value]
+    return round(value, 4) if isinstance(value, float) else value
+
+
+def poor_fits(transcripts: Iterable[Transcript], options: PoorFitOptions) -> dict[str, str]:
+    """Return a line on each utterance that scores too little, or departs from its transcript."""
+    found = {}
+    for transcript in transcripts:
+        counts = Counter(word.status for word in transcript.words)
+        notes = [
+            f"{counts[kind]} {kind}" for kind in ("misread", "skipped", "repeated", "extra") if counts[kind]
+        ]
+        score = transcript.score
+        if score is not None and score < options.min_score:
+            notes.insert(0, "low score")
+        if notes:
+            found[transcript.utterance] = f"{score or 0:.3f} {', '.join(notes)}"
+    return found
+
+
+@dataclass(frozen=True)
+class Destination:
+    """Where one run of force-align or transcribe puts its outputs, and what it reads."""
+
+    folder: Path
+    command: str
+    names: Mapping[str, str]  # each recording's path under `folder`, without an extension
+    audio: Mapping[str, str]  # each recording's value in wav.scp
+    inputs: Sequence[Path]  # the user's files, those that were skipped too
+
+    def textgrid(self, recording: str) -> str:
+        """Return the path of a recording's TextGrid, relative to the folder."""
+        return f"{self.names[recording]}.TextGrid"
+
+    def check(self) -> None:
+        """Raise an error if an input stands where an output is to go."""
+        names = [JSON_FILE, *_TABLES, *map(self.textgrid, self.names)]
+        require_apart([self.folder / name for name in names], self.inputs)
+
+    def publish(self, staging: Path, recordings: Iterable[str]) -> None:
+        """Move finished outputs into the folder. `recordings` are those that gave a result."""
+        each = {self.textgrid(name): recording_of(self.audio[name]) for name in recordings}
+        made_from = MadeFrom({place: digest for own in each.values() for place, digest in own.items()}, each)
+        # A TextGrid is out of date if its recording was given again, and has no new one.
+        given = {*self.audio.values(), *(str(path.resolve()) for path in self.inputs)}
+        earlier = {
+            name: entry for name, entry in read_record(self.folder).items() if name.endswith(".TextGrid")
+        }
+        outdated = {name for name, entry in earlier.items() if given.intersection(entry.recordings)}
+        outdated |= set(map(self.textgrid, self.names))
+        others = {*earlier, *_textgrids_listed(self.folder / JSON_FILE)} - outdated
+        # This run cannot make it again, so it is moved aside, and not deleted as a repeat of the same work.
+        made_from = replace(made_from, each={name: {} for name in outdated} | each)
+        publish(staging, self.folder, self.command, JSON_FILE, [*_TABLES, *outdated], made_from)
+        if left := sorted(name for name in others if (self.folder / name).is_file()):
+            log.warning(
+                "%d TextGrids in %s are of an earlier run's recordings, and not in the new tables: %s",
+                len(left), self.folder, some(left),
+            )  # fmt: skip
+
+
+def _textgrids_listed(path: Path) -> list[str]:
+    """Return the TextGrids that an earlier utterances.json names. Version 0.2 kept no other record."""
+    try:
+        return [
+            str(own["textgrid"]) for own in json.loads(path.read_bytes())["utterances"] if own["textgrid"]
+        ]
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
+
+
+def write_outputs(
+    destination: Destination, results: Results, skipped: Mapping[str, str], fit: PoorFitOptions | None
+) -> None:
+    """Write the outputs of force-align, or without `fit` those of transcribe.
+
+    `skipped` has the inputs that never became utterances, each with the reason.
+    """
+    out = destination.folder
+    transcripts = results.transcripts
+    failed = {**skipped, **{own.utterance: own.problem for own in transcripts if own.problem}}
+    poor = poor_fits(transcripts, fit) if fit else {}
+    by_recording: dict[str, list[Transcript]] = {}
+    for transcript in transcripts:
+        by_recording.setdefault(transcript.recording, []).append(transcript)
+    grids = {name: destination.textgrid(name) for name in by_recording if results.durations[name] >= 1e-3}
+    empty = {name for name in grids if all(own.problem and not own.words for own in by_recording[name])}
+    records = [
+        {"text": own.text, "score": own.score, "textgrid": grids.get(own.recording), **asdict(own)}
+        for own in transcripts
+    ]
+    with scratch_dir(out) as staging:
+        for recording, name in grids.items():
+            write_textgrid(staging / name, results.durations[recording], tiers_of(by_recording[recording]))
+        write_ctm(staging / "words.ctm", _rows(transcripts, of_phones=False))
+        write_table(staging / FAILED, failed)
+        if fit:
+            write_ctm(staging / "phones.ctm", _rows(transcripts, of_phones=True))
+            write_table(staging / POOR_FIT, poor)
+        else:
+            write_table(staging / "hyp", {own.utterance: own.text for own in transcripts})
+        content = {"utterances": _rounded(records), "failed": failed, "poor_fit": poor}
+        write_text(staging / JSON_FILE, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
+        destination.publish(staging, grids.keys() - empty)
+    if failed:
+        log.warning(
+            "%d inputs failed or were skipped; see %s: %s", len(failed), out / FAILED, with_causes(failed)
+        )
+    if poor:
+        log.warning(
+            "%d utterances fit their transcripts badly; see %s: %s", len(poor), out / POOR_FIT, some(poor, 3)
+        )
