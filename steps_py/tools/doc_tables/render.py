@@ -22,6 +22,7 @@ class TableWriter:
     def __init__(self, pages: Pages, table: PageTable, measurer: Measurer) -> None:
         self._table = table
         self._measurer = measurer
+        self._all_columns = pages.columns
         self._columns = {name: pages.columns[name] for name in table.columns}
         contests = {
             (name, *pair): contest
@@ -31,7 +32,6 @@ class TableWriter:
         }
         self._outcomes = judge(contests)
         self._flagged: dict[str, dict[str, None]] = {}  # for each flag, the systems that have it
-        self._with_fallbacks: set[tuple[str, str]] = set()
 
     def _figure(self, column: Column, system: str) -> str:
         """Return a system's figure, with a dagger if it has flags, which are kept for the caption."""
@@ -44,10 +44,8 @@ class TableWriter:
         found = self._measurer.measure(column, system)
         if not found:
             return _NOT_RUN
-        # The text of other warnings names files of this machine, so they are only counted.
+        # Routine warnings, such as a simpler transform for a speaker with little speech, are left out.
         flags = [flag for flag in found.flags if flag.kind != FALLBACK]
-        if len(flags) < len(found.flags):
-            self._with_fallbacks.add((column.title, system))
         for flag in flags:
             self._flagged.setdefault(f"{column.title}: {escape_markdown(flag.text)}", {})[system] = None
         text = f"{found.rate:.1f}" + (_DAGGER if flags else "")
@@ -60,6 +58,7 @@ class TableWriter:
         for name, column in self._columns.items():
             outcome = self._outcomes.get((name, line.against or self._table.against, line.system))
             star = _STAR if outcome and outcome.counts else ""
+            column = self._all_columns[line.swap[name]] if name in line.swap else column
             cells.append(self._figure(column, line.system) + star if column.runs(line.system) else "")
         return cells
 
@@ -120,14 +119,11 @@ class TableWriter:
         """Return the table and, in small print, its test sets, its flags and the `machine`."""
         grid = self._claims() if self._table.claims else self._rates()
         caption = [self._about(column) for column in self._columns.values()]
+        caption += [self._table.note] if self._table.note else []
         if self._outcomes:
             caption.append(
                 f"{_STAR} Holm-corrected p < 0.05 among these {len(self._outcomes)} comparisons, "
                 "and a difference larger than any spread."
-            )
-        if self._with_fallbacks:
-            caption.append(
-                f"Figures with other warnings, which `steps-py study` prints: {len(self._with_fallbacks)}."
             )
         notes = [
             f"{_DAGGER} {', '.join(map(_code, systems))} on {flag}."

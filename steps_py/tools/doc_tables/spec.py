@@ -59,6 +59,7 @@ class Line:
     label: str = ""
     paper: str = ""  # the paper's figure, shown in a column of its own
     against: str = ""  # the system to compare with, if not the table's
+    swap: dict = field(default_factory=dict)  # a column -> the one that this row's figure comes from instead
     quoted: list[str] = field(default_factory=list)  # in place of `system`: a figure for each column
 
     def __post_init__(self) -> None:
@@ -89,6 +90,7 @@ class PageTable:
     against: str = ""  # the system that the rows are compared with
     intervals: bool = False
     by_seed: bool = False  # show the rate under every seed
+    note: str = ""  # for the caption
 
     def __post_init__(self) -> None:
         if bool(self.rows) == bool(self.claims):
@@ -178,7 +180,8 @@ class Pages:
             for name, values in file.tables.items():
                 with located(f"table '{name}'"):
                     pages.tables[name] = _table(values)
-                    for column in set(pages.tables[name].columns) - set(pages.columns):
+                    swapped = {other for line in pages.tables[name].rows for other in line.swap.values()}
+                    for column in {*pages.tables[name].columns, *swapped} - set(pages.columns):
                         raise unknown("column", column, pages.columns)
         return pages
 
