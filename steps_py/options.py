@@ -19,9 +19,14 @@ def option(
     low: float = -math.inf,
     high: float = math.inf,
 ) -> T:
-    """Return a dataclass field with its help text and the values that it takes.
+    """Return a dataclass field that is also an option, on the command line and in conf files.
 
-    A field annotated with `Literal[...]` takes its choices from there.
+    Args:
+        default: Its value if none is given: a bool, int, float or str, which also sets its type.
+        text: What --help says of it.
+        choices: The words that it takes. A field annotated with `Literal[...]` takes them from there.
+        low: The lowest number that it takes.
+        high: The highest.
     """
     metadata = {"help": text, "choices": choices, "low": low, "high": high}
     return dataclasses.field(default=default, metadata=metadata)

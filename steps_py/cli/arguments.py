@@ -1,8 +1,10 @@
 """Command lines as Kaldi's binaries (--name=value) and scripts (--name value) take them."""
 
+import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from steps_py.cli.commands import COMMANDS
 from steps_py.engines import Engine, EngineChoice, get_engine
 from steps_py.errors import StepsError, unknown
 from steps_py.io.conf import split_option
@@ -15,44 +17,56 @@ if TYPE_CHECKING:
     from steps_py.jobs import Jobs
 
 T = TypeVar("T")
+_HELP_WIDTH = 100
+# The arguments that someone who has never used Kaldi will meet.
+_ARGUMENTS = {
+    "<system>": "A trained recognizer: a .zip file from save-system.",
+    "<source>": "A recording, or a folder of them in which each subfolder is a speaker. A transcript lies\n"
+    "             beside its recording, as .txt. Sheets, manifests and data directories work too.",
+}
 
 
 @dataclass(frozen=True)
 class ConfigOption(Options):
     """Names the front end."""
 
-    config: str = option("", "front-end conf file, or the name of a preset")
+    config: str = option("", "A file of front-end options, or the name of a preset such as benchmark.")
 
 
 @dataclass(frozen=True)
 class EngineOption(Options):
     """Names the engine."""
 
-    engine: EngineChoice = option("auto", "auto takes Kaldi if it is found")
+    engine: EngineChoice = option(
+        "auto", "What does the work: Kaldi, or our embedded engine. auto takes Kaldi if it is installed."
+    )
 
 
 @dataclass(frozen=True)
 class JobOptions(Options):
     """How a stage is cut into jobs, and what runs them."""
 
-    nj: int = option(0, "number of jobs; 0 for one on each core", low=0, high=10_000)
-    cmd: str = option("run.pl", "what runs the jobs: run.pl, or slurm.pl or queue.pl with options")
+    nj: int = option(
+        0, "How many jobs to divide the work into; 0 gives one for each core.", low=0, high=10_000
+    )
+    cmd: str = option(
+        "run.pl", "What runs the jobs: run.pl on this machine, or slurm.pl or queue.pl with their options."
+    )
 
 
 @dataclass(frozen=True)
 class CommonOptions(Options):
     """Every command takes these."""
 
-    overwrite: bool = option(False, "replace a file that is in an output's way, and keep no copy of it")
-    encoding: str = option("", "of text files that are not Unicode, such as cp1252")
+    overwrite: bool = option(False, "Replace a file that is in an output's way, instead of moving it aside.")
+    encoding: str = option("", "The encoding of text files that are not Unicode, such as cp1252.")
 
 
 class Arguments:
     """One subcommand's words. After `parse`, `arguments[SomeOptions]` gives that set's typed values."""
 
-    def __init__(self, name: str, summary: str, words: list[str]) -> None:
+    def __init__(self, name: str, words: list[str]) -> None:
         self.name = name
-        self.summary = summary
         self.words = words
         self.flags: dict[str, str] = {}
         self.front_end_texts: dict[str, str] = {}
@@ -135,17 +149,37 @@ class Arguments:
         return get_engine(self[EngineOption].engine)
 
     def _help(self, usage: str, fields: dict[str, Any]) -> str:
+        command = COMMANDS[self.name]
         lines = [
-            f"Usage: steps-py {self.name} [options] {usage}",
+            f"{self.name}: {command.summary}",
             "",
-            self.summary[0].upper() + self.summary[1:],
-            "",
+            f"Example: steps-py {self.name} {command.example}",
+            f"Usage:   steps-py {self.name} [options] {usage}",
         ]
-        for name, field in fields.items():
-            choices = " | ".join(choices_of(field))
-            flag = f"--{name}={as_text(field.default)}"
-            lines.append(f"  {flag:<32} {field.metadata['help']}" + (f" ({choices})" if choices else ""))
+        if explained := [
+            f"  {slot:<10} {text}" for slot, text in _ARGUMENTS.items() if slot in usage.split()
+        ]:
+            lines += ["", *explained]
+        main = command.main_options.split()
+        sections = {
+            "Main options": main,
+            "Other options" if main else "Options": [n for n in fields if n not in main],
+        }
+        for heading, names in sections.items():
+            if names:
+                lines += [
+                    "",
+                    f"{heading}, with their defaults:",
+                    *(_option_help(n, fields[n]) for n in names),
+                ]
         return "\n".join(lines)
+
+
+def _option_help(name: str, field: Any) -> str:
+    choices = " | ".join(choices_of(field))
+    text = field.metadata["help"] + (f" ({choices})" if choices else "")
+    flag = f"  --{name}={as_text(field.default)} "
+    return textwrap.fill(text, _HELP_WIDTH, initial_indent=flag.ljust(32), subsequent_indent=" " * 32)
 
 
 def _front_end_fields() -> dict[str, Any]:

@@ -24,10 +24,18 @@ _SIGNAL_FLAGS = ("target-f3", "adult-f3", "child-f3", "adult-f0")
 class SourceOptions(Options):
     """Where the warps come from, and which channel is read."""
 
-    system: str = option("", "a saved system whose warp search is used in place of F3")
-    system_margin: float = option(0.06, "a system's warp this near to 1 leaves the voice as it is", low=0)
-    feature_type: str = option("", "your own front end, as file.py:Class, if --system was trained with one")
-    channel: int = option(-1, "channel to read, from 0; -1 expects mono", low=-1)
+    system: str = option(
+        "", "Take each speaker's warp from this saved system's search, instead of from their formants."
+    )
+    system_margin: float = option(
+        0.06, "Leave a voice as it is if the system's warp is within this of 1.", low=0
+    )
+    feature_type: str = option("", "Your own front end, as file.py:Class, if --system was trained with one.")
+    channel: int = option(
+        -1,
+        "Which channel of a stereo recording to use: 0 is the left, 1 the right, and -1 the first.",
+        low=-1,
+    )
 
 
 def _refuse_idle_flags(arguments: Arguments) -> None:

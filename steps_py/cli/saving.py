@@ -16,7 +16,9 @@ class SaveOptions(Options):
     """Options of save-system."""
 
     grammar: str = option(
-        "", "as for make-graph; by default, that of the largest set the system was tested on"
+        "",
+        "The words that transcribe will listen for: an ARPA file, or a word list named word_loop or "
+        "single_word. By default, the grammar of the largest set that the system was tested on.",
     )
 
 

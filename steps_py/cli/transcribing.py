@@ -30,16 +30,26 @@ _USAGE = "<system> <source> <out-dir>"
 class SystemOptions(Options):
     """How the saved system is run."""
 
-    lexicon: str = option("", "more words or pronunciations, in the system's phones")
-    engine: EngineChoice = option("auto", "auto takes the one that trained the system, if it is here")
-    feature_type: str = option("", "your own front end, as file.py:Class, if the system was trained with one")
+    lexicon: str = option("", "A file of more words, with lines such as: zoe Z OW IY")
+    engine: EngineChoice = option(
+        "auto",
+        "What does the work: Kaldi, or our embedded engine. auto takes the one that trained the system, "
+        "if it is installed.",
+    )
+    feature_type: str = option(
+        "", "Your own front end, as file.py:Class, if the system was trained with one."
+    )
 
 
 @dataclass(frozen=True)
 class GrammarOption(Options):
     """What transcribe listens for."""
 
-    grammar: str = option("", "as for make-graph; by default, the one that the system was saved with")
+    grammar: str = option(
+        "",
+        "The words to listen for: an ARPA language model, or a list of words in a file named word_loop "
+        "or single_word. By default, the system's own.",
+    )
 
 
 class _Run(NamedTuple):

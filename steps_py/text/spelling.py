@@ -49,15 +49,15 @@ _MOST_MARKS = 4  # at each end of a word, that may belong to its spelling in a l
 class TextOptions(Options):
     """How transcripts are matched with a lexicon, and with hypotheses."""
 
-    fold_case: bool = option(True, "words match whatever their case")
-    fold_punctuation: bool = option(True, "punctuation separates words and is dropped")
-    noise_tags: bool = option(True, "<noise>, [laughter], {breath} and ++COUGH++ are not counted as words")
+    fold_case: bool = option(True, "Let words match whatever their case.")
+    fold_punctuation: bool = option(True, "Let punctuation separate words, and drop it.")
+    noise_tags: bool = option(True, "Take <noise>, [laughter], {breath} and ++COUGH++ for noises, not words.")
     max_oov: float = option(
-        50.0, "stop if more than this percentage of a set's words is not in the lexicon", low=0, high=100
+        50.0, "The highest percentage of words that may be missing from the lexicon.", low=0, high=100
     )
     min_lm_coverage: float = option(
         15.0,
-        "stop if the lexicon covers a lower percentage of an ARPA file, by words and by probability",
+        "The lowest percentage of a language model that the lexicon has to cover.",
         low=0,
         high=100,
     )

@@ -69,25 +69,46 @@ class LoadedSystem:
         return self._transcriber.system.spec.front_end.config.sample_frequency
 
     def transcribe(self, samples: np.ndarray, sample_rate: float) -> Transcript:
-        """Return the recognized words of one recording, with times and confidences."""
+        """Return the recognized words of one recording, with times and confidences.
+
+        Args:
+            samples: One channel, shape (n,); floats from -1 to 1, or on the 16-bit scale.
+            sample_rate: In Hz. Other rates than the system's are resampled.
+        """
         return self.transcribe_speaker([samples], sample_rate)[0]
 
     def align(self, samples: np.ndarray, sample_rate: float, text: Text, **options: object) -> Transcript:
-        """Return the words of `text` and their phones, with times and scores.
+        """Find when each word and phone of `text` was said. Times are seconds from the first sample.
 
-        `text` is a string or a list of words. The options are force-align's, with _ for -.
+        Args:
+            samples: One channel, shape (n,); floats from -1 to 1, or on the 16-bit scale.
+            sample_rate: In Hz. Other rates than the system's are resampled.
+            text: The transcript as written, or a list of its words.
+            options: Those of `steps-py force-align`, with _ for -, such as `detours=False`.
         """
         return self.align_speaker([samples], sample_rate, [text], **options)[0]
 
     def transcribe_speaker(self, recordings: Sequence[np.ndarray], sample_rate: float) -> list[Transcript]:
-        """Transcribe several recordings of one speaker. Shared normalization gives fewer errors."""
+        """Transcribe several recordings of one speaker. Shared normalization gives fewer errors.
+
+        Args:
+            recordings: The samples of each, as for `transcribe`.
+            sample_rate: In Hz. Other rates than the system's are resampled.
+        """
         with self._data_dir(recordings, sample_rate) as data:
             return self._transcriber.transcribe(data, AudioOptions(channel=0)).transcripts
 
     def align_speaker(
         self, recordings: Sequence[np.ndarray], sample_rate: float, texts: Sequence[Text], **options: object
     ) -> list[Transcript]:
-        """Align several recordings of one speaker, each to its own text, with shared normalization."""
+        """Align several recordings of one speaker, each to its own text, with shared normalization.
+
+        Args:
+            recordings: The samples of each, as for `transcribe`.
+            sample_rate: In Hz. Other rates than the system's are resampled.
+            texts: The transcript of each recording.
+            options: Those of `steps-py force-align`, with _ for -, such as `detours=False`.
+        """
         if isinstance(texts, str) or len(texts) != len(recordings):
             raise StepsError(f"expected a list of {len(recordings)} texts, one for each recording")
         flags = {name.replace("_", "-"): as_text(value) for name, value in options.items()}

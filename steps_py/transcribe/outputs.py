@@ -30,7 +30,12 @@ _TABLES = ("hyp", "words.ctm", "phones.ctm", FAILED, POOR_FIT)
 class PoorFitOptions(Options):
     """Which utterances force-align lists as fitting badly."""
 
-    min_score: float = option(0.5, "list utterances whose words score less on average", low=0, high=1)
+    min_score: float = option(
+        0.5,
+        "List an utterance in poor_fit if its words score less than this on average (0 to 1).",
+        low=0,
+        high=1,
+    )
 
 
 def _spoken(transcript: Transcript) -> list[Word]:

@@ -20,7 +20,7 @@ from steps_py.system.workbench import Workbench
 
 
 def normalize(*words):
-    audio.normalize_audio(Arguments("normalize-audio", "", ["--nj=1", *map(str, words)]))
+    audio.normalize_audio(Arguments("normalize-audio", ["--nj=1", *map(str, words)]))
 
 
 def samples_of(out, key):

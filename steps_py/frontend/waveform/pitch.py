@@ -93,7 +93,13 @@ def _track(samples: Signal, sample_rate: float, frame_shift: float) -> tuple[np.
 
 
 def track_pitch(samples: Signal, sample_rate: float, frame_shift: float = 10.0) -> np.ndarray:
-    """Return F0 in Hz (60 to 500) every `frame_shift` ms from time 0; 0 where unvoiced."""
+    """Return F0 in Hz (60 to 500) for each frame from time 0, shape (frames,); 0 where unvoiced.
+
+    Args:
+        samples: One channel, shape (n,), on any scale.
+        sample_rate: In Hz.
+        frame_shift: The milliseconds from one frame to the next.
+    """
     return _track(samples, sample_rate, frame_shift)[0]
 
 

@@ -34,8 +34,10 @@ def _factor(name: str, text: str, word: str) -> float | None:
 class VoiceOptions(Options):
     """What to change in a voice, and which voices to leave."""
 
-    warp: str = option("auto", "factor on the formants; auto estimates one for each speaker")
-    pitch: str = option("warp", "factor on F0; warp takes the same as for the formants")
+    warp: str = option(
+        "auto", "Multiply the formants by this; 0.8 suits many children. auto estimates it for each speaker."
+    )
+    pitch: str = option("warp", "Multiply the pitch by this. warp takes the same factor as for the formants.")
     speed: float = option(1.0, "factor on the speaking rate; 1 keeps the duration", low=0.5, high=2)
     target_f3: float = option(2400.0, "the mean F3 in Hz that a child is brought to", low=1500, high=3900)
     adult_f3: float = option(2850.0, "a voice with a lower mean F3 in Hz is left as it is", low=0)
