@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
 __all__ = [
+    "BaseConfig",
+    "BaseFrontEnd",
     "FeatureConfig",
     "FrontEnd",
     "LoadedSystem",
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
         read_audio,
     )
     from steps_py.errors import StepsError
+    from steps_py.frontend.interface import BaseConfig, BaseFrontEnd
     from steps_py.frontend.spectral.config import FeatureConfig
     from steps_py.frontend.spectral.front_end import FrontEnd
     from steps_py.frontend.spectral.streaming import StreamingExtractor

@@ -10,6 +10,7 @@ import numpy as np
 from steps_py.engines import EngineChoice
 from steps_py.errors import StepsError
 from steps_py.features import compute, loader, make
+from steps_py.frontend.interface import BaseConfig, BaseFrontEnd
 from steps_py.frontend.spectral.config import FeatureConfig
 from steps_py.frontend.spectral.front_end import FrontEnd
 from steps_py.frontend.spectral.streaming import StreamingExtractor
@@ -36,8 +37,12 @@ def _options(config: PathName, keywords: Mapping[str, object]) -> loader.Feature
     return loader.FeatureOptions.parse(loader.read_options(str(config), _flags(keywords)))
 
 
-def front_end(config: PathName = "", **options: object) -> FrontEnd:
-    """Return a front end from a conf file or preset, and options that override it.
+def front_end(config: PathName = "", **options: object) -> BaseFrontEnd:
+    """Return a front end, which turns samples into features.
+
+    Args:
+        config: A file of options, or the name of a preset such as `benchmark`.
+        options: Options of `steps-py compute-feats` that override those, with _ for -.
 
     >>> mfcc = front_end("benchmark", filter_bank="uniform")
     >>> second = 1000 * np.sin(0.3 * np.arange(8000))
@@ -55,13 +60,25 @@ def front_end(config: PathName = "", **options: object) -> FrontEnd:
 
 
 def read_audio(name: PathName, channel: int = -1) -> tuple[np.ndarray, int]:
-    """Return samples (float32, on the 16-bit scale) and their rate. As in wav.scp, `command |` is run."""
+    """Read a recording in any format.
+
+    Args:
+        name: A path. As in Kaldi's wav.scp, a text that ends in `|` is run as a shell command.
+        channel: From 0. With -1 the first is read, with a warning if there are more.
+
+    Returns:
+        The samples, shape (n,), float32 on the 16-bit scale; and their rate in Hz.
+    """
     with open_audio(str(name)) as audio:
         return audio.pick_channel(channel, str(name))[:], audio.rate
 
 
 def mean_f3(samples: np.ndarray, sample_rate: float) -> float:
     """Return the mean third formant of the voiced frames, in Hz; 0 if there are none.
+
+    Args:
+        samples: One channel, shape (n,), on the 16-bit scale.
+        sample_rate: In Hz.
 
     >>> mean_f3(np.zeros(8000), 8000)
     0.0
@@ -74,7 +91,10 @@ def mean_f3(samples: np.ndarray, sample_rate: float) -> float:
 def normalize_audio(samples: np.ndarray, sample_rate: float, **options: object) -> NormalizedAudio:
     """Return one speaker's samples as an adult's would sound, and the warp used.
 
-    The options are those of `steps-py normalize-audio`, such as `warp=0.8, pitch=1, speed=1.1`.
+    Args:
+        samples: One channel, shape (n,); floats from -1 to 1, or on the 16-bit scale.
+        sample_rate: In Hz. The result has the same.
+        options: Those of `steps-py normalize-audio`, such as `warp=0.8, pitch=1, speed=1.1`.
 
     >>> changed, warp = normalize_audio(1000 * np.sin(0.3 * np.arange(8000)), 8000, warp=0.8)
     >>> changed.shape, warp
@@ -84,14 +104,35 @@ def normalize_audio(samples: np.ndarray, sample_rate: float, **options: object) 
 
 
 def compute_feats(rspecifier: str, wspecifier: str, config: PathName = "", **options: object) -> int:
-    """As `steps-py compute-feats`. Returns the number of utterances written."""
+    """Write the features of a table of recordings, as `steps-py compute-feats` does.
+
+    Args:
+        rspecifier: What to read, such as `scp:wav.scp`.
+        wspecifier: What to write, such as `ark,scp:feats.ark,feats.scp`.
+        config: A file of options, or the name of a preset such as `benchmark`.
+        options: Options of the command that override those, with _ for -.
+
+    Returns:
+        The number of utterances written.
+    """
     return compute.compute_feats(_options(config, options), rspecifier, wspecifier)
 
 
 def make_feats(
     data_dir: PathName, config: PathName = "", *, nj: int = 1, cmd: str = "run.pl", **options: object
 ) -> list[str]:
-    """As `steps-py make-feats`. Returns the utterances that were skipped as too short."""
+    """Write the features of a Kaldi data directory, as `steps-py make-feats` does.
+
+    Args:
+        data_dir: Has wav.scp and utt2spk, and gets feats.scp.
+        config: A file of options, or the name of a preset such as `benchmark`.
+        nj: How many jobs to divide the work into.
+        cmd: What runs the jobs: `run.pl` on this machine, or `slurm.pl` or `queue.pl` with their options.
+        options: Options of `steps-py compute-feats` that override `config`, with _ for -.
+
+    Returns:
+        The utterances that were skipped as too short.
+    """
     return make.make_feats(Path(data_dir), _options(config, options), Jobs(nj, cmd))
 
 
@@ -105,8 +146,12 @@ def load_system(
 ) -> "LoadedSystem":
     """Open a file from `steps-py save-system`, and return an object with `transcribe()` and `align()`.
 
-    `lexicon` adds to the system's words, and `grammar` replaces its grammar, as for `steps-py transcribe`.
-    `feature_type` names your own front end, as `file.py:Class`, if the system was trained with one.
+    Args:
+        path: The saved system.
+        lexicon: A file of more words or pronunciations, in the system's phones.
+        grammar: An ARPA file, or a word list named word_loop or single_word, in place of the system's own.
+        engine: `kaldi` or `embedded`; `auto` takes the one that trained the system, if it is installed.
+        feature_type: Your own front end, as `file.py:Class`, if the system was trained with one.
     """
     from steps_py.transcribe.loaded import LoadedSystem
 

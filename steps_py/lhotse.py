@@ -37,7 +37,8 @@ class StepsConfig:
 class StepsExtractor(FeatureExtractor):
     """Computes our features for lhotse's cuts.
 
-    Frames are counted as with --snip-edges=false. Without --sample-frequency, the audio's rate is used.
+    Frames are counted as with --snip-edges=false. Without --sample-frequency, a spectral front
+    end takes the audio's rate.
     """
 
     name = "steps-py"
@@ -46,15 +47,18 @@ class StepsExtractor(FeatureExtractor):
     def __init__(self, config: StepsConfig | None = None) -> None:
         super().__init__(config)
         flags = {name.replace("_", "-"): as_text(value) for name, value in self.config.options.items()}
-        self._options = loader.read_options(self.config.config, flags) | {"snip-edges": "false"}
+        self._options = loader.read_options(self.config.config, flags)
+        self._is_spectral = "snip-edges" in loader.known_options(self._options)
+        if self._is_spectral:
+            self._options["snip-edges"] = "false"
         if self._options.keys() & {"vtln-map", "utt2spk", "vtln-grid"}:
             raise StepsError(
                 "lhotse gives an extractor no ids, so it cannot use --vtln-map, --vtln-grid or --utt2spk"
             )
         # lhotse asks for the shift without giving a rate, so rounding to samples needs a stated one.
         self._frame_shift = float(self._options.get("frame-shift", 10)) / 1000
-        if self._options.keys() & {"sample-frequency", "speaking-rate"}:
-            self._frame_shift = loader.FeatureOptions.parse(self._options).config.frame_seconds
+        if not self._is_spectral or self._options.keys() & {"sample-frequency", "speaking-rate"}:
+            self._frame_shift = loader.FeatureOptions.parse(self._options).front_end().frame_shift
         self._by_rate: dict[int, Extractor] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -62,7 +66,8 @@ class StepsExtractor(FeatureExtractor):
 
     def _extractor(self, rate: int) -> Extractor:
         if rate not in self._by_rate:
-            options = loader.FeatureOptions.parse({"sample-frequency": str(rate), **self._options})
+            own_rate = {"sample-frequency": str(rate)} if self._is_spectral else {}
+            options = loader.FeatureOptions.parse(own_rate | self._options)
             self._by_rate[rate] = Extractor(options)
         return self._by_rate[rate]
 
@@ -73,7 +78,7 @@ class StepsExtractor(FeatureExtractor):
 
     def feature_dim(self, sampling_rate: int) -> int:
         """Return the number of features in a frame."""
-        return self._extractor(sampling_rate).front_end.dim
+        return self._extractor(sampling_rate).dim
 
     def extract(self, samples: Any, sampling_rate: int) -> np.ndarray:
         """Return features (frames x dim) of `samples` (channels x samples, from -1 to 1)."""
@@ -83,8 +88,8 @@ class StepsExtractor(FeatureExtractor):
         features = extractor("a cut", audio.pick_channel(extractor.options.channel, "a cut"))
         frames = compute_num_frames(audio.duration, self.frame_shift, sampling_rate)
         if features is None:
-            return np.zeros((frames, extractor.front_end.dim), np.float32)
+            return np.zeros((frames, extractor.dim), np.float32)
         # Resampling can round to one frame more or fewer than lhotse counts.
-        if abs(frames - len(features)) > 1:
+        if self._is_spectral and abs(frames - len(features)) > 1:
             raise StepsError("lhotse needs a frame shift that is a whole number of samples at both rates")
         return features[np.minimum(np.arange(frames), len(features) - 1)]

@@ -10,18 +10,20 @@ from steps_py.acoustic.model.scorer import Scorer
 from steps_py.decoding.options import AdaptOptions, SearchOptions
 from steps_py.decoding.recognizer import Recognizer
 from steps_py.engines.search import Speech
+from steps_py.features.provenance import USUAL_FRAME_SHIFT
 
-# Frames of speech that each kind needs: to be chosen by auto, and to be estimable at all.
-_ADVISED = {"full": 6000, "block": 1000, "diag": 150, "offset": 10}
-_LEAST = {"full": 200, "block": 70, "diag": 10, "offset": 1}
+# The seconds of speech at which auto chooses each kind, and the frames without which it has no solution.
+_ADVISED_SECONDS = {"full": 60.0, "block": 10.0, "diag": 1.5, "offset": 0.1}
+_LEAST_FRAMES = {"full": 200, "block": 70, "diag": 10, "offset": 1}
 _REFINEMENTS = 2
 _LEAST_POSTERIOR = 1e-3  # smaller ones cost time and change nothing
 
 
-def choose_kind(asked: str, frames: float, has_blocks: bool) -> str:
+def choose_kind(asked: str, frames: float, has_blocks: bool, frame_shift: float = USUAL_FRAME_SHIFT) -> str:
     """Return the richest transform that the data supports, up to the one asked for, or "none"."""
     kinds = fmllr.KINDS if asked == "auto" else fmllr.KINDS[fmllr.KINDS.index(asked) :]
-    needed = _ADVISED if asked == "auto" else _LEAST
+    advised = {kind: round(seconds / frame_shift) for kind, seconds in _ADVISED_SECONDS.items()}
+    needed = advised if asked == "auto" else _LEAST_FRAMES
     if not has_blocks:  # after LDA there are no streams, so a block is the whole
         needed = needed | {"full": needed["block"]}
         kinds = tuple("full" if kind == "block" else kind for kind in kinds)
@@ -64,7 +66,7 @@ def adapt_speaker(
     weights = weights * np.where(recognizer.is_silence[ids], options.silence_weight, 1.0)
     speech = Speech(np.concatenate(matrices), FramePosteriors(frames, ids, weights))
     count = float(weights.sum())
-    kind = choose_kind(options.fmllr, count, recognizer.streams > 1)
+    kind = choose_kind(options.fmllr, count, recognizer.streams > 1, recognizer.frame_shift)
     if kind != "none":
         dims = np.flatnonzero(exponents) if options.fmllr_space == "kept" else np.arange(len(exponents))
         scorer = Scorer(recognizer.gmm, exponents)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from steps_py.decoding.recognizer import Recognizer, RecognizerSetup
 from steps_py.errors import StepsError
 from steps_py.features.loader import FeatureOptions
 from steps_py.frontend.spectral.banks import missing_filters
+from steps_py.frontend.spectral.front_end import FrontEnd
 from steps_py.io.conf import read_conf
 from steps_py.io.datadir import DataDir
 
@@ -43,7 +45,9 @@ class UtteranceScorers:
         conf = task.data / "conf/mfcc.conf"
         made_with = read_conf(conf) if conf.exists() else {}
         if options.truncate or options.drop_energy or task.lengths or options.imputation != "none":
-            recognizer.require_cepstra("truncation or imputation")
+            recognizer.require_cepstra(
+                "missing-data decoding" if options.imputation != "none" else "truncation"
+            )
             if made_with.get("htk-compat", "false") != "false":
                 raise StepsError(f"{conf}: truncation and imputation expect C0 first, so not --htk-compat")
         if options.truncate > recognizer.cepstra:
@@ -60,7 +64,8 @@ class UtteranceScorers:
             self._prepare_imputation(FeatureOptions.parse(made_with), data)
 
     def _prepare_imputation(self, features: FeatureOptions, data: DataDir) -> None:
-        front_end = features.front_end()
+        features.require_cepstra("missing-data decoding")
+        front_end = cast(FrontEnd, features.front_end())
         if front_end.config.vtln_gap != "missing":
             raise StepsError(f"{data.path}: imputation needs features made with --vtln-gap=missing")
         if self._options.imputation == "bounded" and self._recognizer.pipeline.options.norm_means:

@@ -28,7 +28,7 @@ class SearchOptions(Options):
     )  # fmt: skip
     lattice_beam: float = option(0.0, "beam of the lattices that decode writes; 0 for none", low=0, high=1e4)
     mean_prior: float = option(
-        0.0, "frames at which a speaker's CMVN statistics and the training set's count equally", low=0
+        0.0, "hundredths of a second at which a speaker's CMVN statistics count as the training set's", low=0
     )
     allow_other_front_end: bool = option(False, "accept features from another front end than the model's")
 

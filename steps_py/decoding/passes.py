@@ -43,7 +43,7 @@ def speaker_features(
         stats = reader.stats(speaker)
         versions.append([recognizer.features(reader.raw(key), stats) for key in keys])
     for key, statics, deltas in zip(keys, versions[0], versions[-1], strict=True):
-        require_decodable(key, len(statics))
+        require_decodable(key, len(statics) * recognizer.frame_shift)
         if deltas is not statics:
             statics[:, recognizer.cepstra :] = deltas[:, recognizer.cepstra :]
     return versions[0]

@@ -18,9 +18,15 @@ from steps_py.engines.search import Beams
 from steps_py.engines.training import TRAINING_MEAN
 from steps_py.errors import StepsError
 from steps_py.features.pipeline import Pipeline
+from steps_py.features.provenance import (
+    USUAL_FRAME_SHIFT,
+    loudness_column,
+    model_frame_shift,
+    model_front_end,
+)
 from steps_py.io import ark
 
-MAX_FRAMES = 90_000  # 15 minutes
+MAX_SECONDS = 900  # of an utterance that is decoded in one piece
 
 
 @dataclass(frozen=True)
@@ -33,11 +39,11 @@ class RecognizerSetup:
     options: SearchOptions
 
 
-def require_decodable(key: str, frames: float) -> None:
+def require_decodable(key: str, seconds: float) -> None:
     """Raise an error if an utterance is too long to decode in one piece."""
-    if frames > MAX_FRAMES:
+    if seconds > MAX_SECONDS:
         raise StepsError(
-            f"utterance {key} has {frames:.0f} frames; decoding takes {MAX_FRAMES}, so use segments"
+            f"utterance {key} lasts {seconds:.0f} s; decoding takes {MAX_SECONDS}, so use segments"
         )
 
 
@@ -51,6 +57,7 @@ class Recognizer:
         self.setup = setup
         self.options = setup.options
         self.pipeline = Pipeline.load(setup.model_dir)
+        self.frame_shift = model_frame_shift(setup.model_dir)  # seconds
         self.search_counts = SearchCounts()
         path = setup.model_dir / "final.mdl" if adapted else unadapted_model_path(setup.model_dir)
         self.decoder = get_engine(setup.engine).decoder(path, setup.graph_dir, self.options.insertion_penalty)
@@ -66,6 +73,8 @@ class Recognizer:
             raise StepsError(
                 f"{method} needs a model on cepstra and deltas; LDA mixes them ({self.setup.model_dir})"
             )
+        if front_end := model_front_end(self.setup.model_dir):
+            front_end.require_cepstra(method)
 
     @cached_property
     def scorer(self) -> Scorer:
@@ -85,6 +94,10 @@ class Recognizer:
         stats = ark.load_matrix_file(path)
         return stats / stats[0, -1]
 
+    @cached_property
+    def _loudness_column(self) -> int | None:
+        return loudness_column(self.setup.model_dir)
+
     def features(self, raw: np.ndarray, stats: np.ndarray) -> np.ndarray:
         """Return what the model sees, from stored features and their speaker's CMVN statistics.
 
@@ -93,11 +106,13 @@ class Recognizer:
         if self.options.mean_prior:
             if self._training_mean.shape != stats.shape[-2:]:
                 raise StepsError(f"--mean-prior: {self.setup.model_dir / TRAINING_MEAN} is of other features")
-            # Loudness is the recording's, so the first coefficient keeps its own mean.
             prior = np.broadcast_to(self._training_mean, stats.shape).copy()
-            prior[..., 0] = stats[..., 0] / stats[..., :1, -1]
+            if (column := self._loudness_column) is not None:
+                # Loudness is the recording's, so it keeps its own mean. `stats` ends in a count.
+                prior[..., :-1][..., column] = stats[..., :-1][..., column] / stats[..., :1, -1]
+            frames = self.options.mean_prior * (USUAL_FRAME_SHIFT / self.frame_shift)
             # One word's mean says more of the word than of the speaker; that fades quickly with more.
-            stats = stats + self.options.mean_prior**2 / stats[..., :1, -1:] * prior
+            stats = stats + frames**2 / stats[..., :1, -1:] * prior
         return self.pipeline(raw, stats)
 
     def decode(

@@ -13,7 +13,7 @@ from steps_py.engines.graphs import require_same_phones
 from steps_py.engines.options import AlignOptions, TrainOptions
 from steps_py.errors import StepsError, some
 from steps_py.features.pipeline import FeatureReader, PipelineOptions
-from steps_py.features.provenance import MODEL_CONF, record_front_end, require_same_front_end
+from steps_py.features.provenance import FRAME_SHIFT, MODEL_CONF, record_front_end, require_same_front_end
 from steps_py.io import ark
 from steps_py.io.atomic import copy_files, see_also
 from steps_py.io.datadir import DataDir
@@ -34,6 +34,7 @@ MODEL_FILES = (
     "phones.txt",
     TRAINING_MEAN,
     MODEL_CONF,
+    FRAME_SHIFT,
     *_PIPELINE_FILES,
 )
 _OUTPUTS = (*MODEL_FILES, "ali.JOB.gz", "trans.JOB", "oov_words", "unaligned_utts")

@@ -14,6 +14,7 @@ import numpy as np
 from steps_py.errors import StepsError, located
 from steps_py.features.extractor import Extractor
 from steps_py.features.loader import FeatureOptions
+from steps_py.frontend.spectral.front_end import FrontEnd
 from steps_py.io import ark
 from steps_py.io.audio import STREAMED_SIZES, Recording, open_audio, parse_audio
 from steps_py.io.outputs import make_way, require_apart, require_no_recording
@@ -66,11 +67,13 @@ def read_waves(rspecifier: str, channel: int) -> Iterator[tuple[str, Recording]]
 
 def _htk_encoder(extractor: Extractor) -> Callable[[np.ndarray], bytes]:
     config = extractor.front_end.config
-    kind = {"mfcc": 6, "fbank": 7}.get(config.feature_type, 9) | (0o100 if config.use_energy else 0o20000)
+    kind = {"mfcc": 6, "fbank": 7}.get(config.feature_type, 9)
+    if isinstance(extractor.front_end, FrontEnd):
+        kind |= 0o100 if config.use_energy else 0o20000
 
     def encode(matrix: np.ndarray) -> bytes:
         header = struct.pack(
-            ">iihH", len(matrix), round(config.frame_seconds * 1e7), 4 * matrix.shape[1], kind
+            ">iihH", len(matrix), round(extractor.front_end.frame_shift * 1e7), 4 * matrix.shape[1], kind
         )
         return b"\0B" + header + matrix.astype(">f4").tobytes()
 
@@ -92,7 +95,11 @@ def _clear_the_way(rspecifier: str, wspecifier: str, extractor: Extractor) -> No
         outputs[parse_specifier(settings.write_utt2dur)[1]] = _DURATIONS
     present = {Path(name): start for name, start in outputs.items() if os.path.isfile(name)}
     tables = (rspecifier, settings.vtln_map, settings.utt2spk)
-    inputs = [settings.whitening, *(table.partition(":")[2] or table for table in tables)]
+    inputs = [
+        settings.whitening,
+        settings.projection,
+        *(table.partition(":")[2] or table for table in tables),
+    ]
     require_apart(present, [path for name in inputs for path in files_named_by(name)])
     for path in present:
         require_no_recording(path)

@@ -4,11 +4,15 @@ import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from steps_py.errors import StepsError, located
+from steps_py.features.cache import compute_once
 from steps_py.features.loader import FeatureOptions
+from steps_py.frontend.interface import BaseFrontEnd
 from steps_py.frontend.spectral.banks import parse_grid
 from steps_py.frontend.spectral.front_end import FrontEnd
 from steps_py.frontend.spectral.streaming import StreamingExtractor
@@ -44,7 +48,7 @@ class Extractor:
     """
 
     def __init__(self, options: FeatureOptions) -> None:
-        self.front_end = options.front_end()
+        self.front_end = options.with_weights_named().front_end()
         self.options = options.extraction
         self.utt2spk: Mapping[str, str] = (
             read_specified_table(self.options.utt2spk) if self.options.utt2spk else {}
@@ -57,11 +61,17 @@ class Extractor:
         if self.options.vtln_map:
             self.warps = read_specified_table(self.options.vtln_map).numbers()
         else:
-            self.front_end.filter_bank(self.options.vtln_warp)
-        self._whitening = load_matrix(self.options.whitening) if self.options.whitening else None
-        if self._whitening is not None and self._whitening.shape[-1] != self.front_end.dim:
-            raise StepsError(f"{self.options.whitening}: needs {self.front_end.dim} columns, one a feature")
+            self.front_end.check_warp(self.options.vtln_warp)
+        matrix = self.options.whitening or self.options.projection
+        self._matrix = load_matrix(matrix) if matrix else None
+        if self._matrix is not None and self._matrix.shape[1:] != (self.front_end.dim,):
+            raise StepsError(f"{matrix}: needs {self.front_end.dim} columns, one a feature")
         self._streams: dict[str, StreamingExtractor] = {}
+
+    @property
+    def dim(self) -> int:
+        """The number of columns that come out, after any projection."""
+        return self.front_end.dim if self._matrix is None else len(self._matrix)
 
     @property
     def needs_f3_pass(self) -> bool:
@@ -93,24 +103,26 @@ class Extractor:
         speaker = self._speaker(key)
         if speaker not in self._streams:
             reference = self.options.f3_reference
-            self._streams[speaker] = StreamingExtractor(self.front_end, audio.rate, f3_reference=reference)
+            self._streams[speaker] = StreamingExtractor(
+                cast(FrontEnd, self.front_end), audio.rate, f3_reference=reference
+            )
         stream = self._streams[speaker]
         stream.restart(audio.rate, key=self.dither_key(key))
         blocks = [stream.accept(audio[at : at + _CHUNK]) for at in range(0, len(audio), _CHUNK)]
         return np.concatenate([*blocks, stream.finish()])
 
     def finish(self, features: np.ndarray) -> np.ndarray:
-        """Apply what follows the front end, whitening and mean subtraction, to ... x frames x dim."""
-        if self._whitening is not None:
-            features = features @ self._whitening.T.astype(np.float32)
+        """Apply what follows the front end, a matrix and mean subtraction, to ... x frames x dim."""
+        if self._matrix is not None:
+            features = features @ self._matrix.T.astype(np.float32)
         if self.options.subtract_mean and features.shape[-2]:
             features -= features.mean(axis=-2, keepdims=True, dtype=np.float64)
         return features
 
-    def _changed_front_end(self, changes: tuple[tuple[str, float], ...]) -> FrontEnd:
+    def _changed_front_end(self, changes: tuple[tuple[str, float], ...]) -> BaseFrontEnd:
         return type(self.front_end)(replace(self.front_end.config, **dict(changes)))
 
-    def front_end_of(self, key: str) -> FrontEnd:
+    def front_end_of(self, key: str) -> BaseFrontEnd:
         """Return the front end with an utterance's own values. A value of 0 leaves the option as it is."""
         changes = tuple((name, values[key]) for name, values in self.own_values.items() if values.get(key))
         return self._front_end_with(changes) if changes else self.front_end
@@ -122,6 +134,9 @@ class Extractor:
     def at_warps(self, key: str, audio: Recording, warps: Iterable[float]) -> np.ndarray:
         """Return an utterance's features at each warp: warps x frames x dim."""
         front_end = self.front_end_of(key)
+        if front_end.is_costly:
+            folder = Path(self.options.feature_cache) if self.options.feature_cache else None
+            return self.finish(compute_once(front_end, audio, list(warps), folder))
         return self.finish(front_end.compute_warps(audio, list(warps), audio.rate, key=self.dither_key(key)))
 
     def __call__(self, key: str, audio: Recording) -> np.ndarray | None:

@@ -14,11 +14,18 @@ from typing import Any, Literal
 
 from steps_py import resources
 from steps_py.errors import StepsError, located, unknown
+from steps_py.frontend.interface import BaseFrontEnd
 from steps_py.frontend.spectral.config import FeatureConfig
-from steps_py.frontend.spectral.front_end import BUILT_IN, FrontEnd
+from steps_py.frontend.spectral.front_end import Fbank, FrontEnd, Prospect, Stcc
 from steps_py.io.conf import read_conf_lines
 from steps_py.options import Options, build, option, option_fields, parse_value, pick, to_options
 
+BUILT_IN: dict[str, type[BaseFrontEnd]] = {
+    "mfcc": FrontEnd,
+    "fbank": Fbank,
+    "prospect": Prospect,
+    "stcc": Stcc,
+}
 ENTRY_POINTS = "steps_py.front_ends"
 # These matter only when the warp is not 1.
 WARP_ONLY = ("vtln_bandwidth", "vtln_gap", "vtln_gain", "extrapolation_padding", "vtln_low", "vtln_high")
@@ -40,6 +47,8 @@ class ExtractionOptions(Options):
     f3_reference: float = option(0.0, "warp by F3: the training speakers' mean in Hz", low=0, high=4000)
     f3_online: bool = option(False, "with --f3-reference: use a running mean, as a stream would")
     whitening: str = option("", "Kaldi matrix to multiply features by (decorrelated STCC)")
+    projection: str = option("", "Kaldi matrix that projects the features to fewer columns (PCA or LDA)")
+    feature_cache: str = option("", "folder in which a costly front end keeps its output, to compute it once")
     dither_seed: int = option(0, "another number gives every utterance other dither", low=0)
     verbose: int = option(0, "accepted, as by every Kaldi program")
     print_args: bool = option(True, "accepted, as by every Kaldi program")
@@ -48,6 +57,8 @@ class ExtractionOptions(Options):
         super().__post_init__()
         if self.vtln_grid and (self.vtln_map or self.f3_reference or self.vtln_warp != 1):
             raise StepsError("--vtln-grid gives every warp; drop --vtln-warp, --vtln-map and --f3-reference")
+        if self.whitening and self.projection:
+            raise StepsError("--whitening and --projection each name the one matrix that follows; drop one")
         if self.f3_online and not self.f3_reference:
             raise StepsError("--f3-online needs --f3-reference")
         if self.f3_reference and (self.vtln_map or self.vtln_warp != 1):
@@ -64,7 +75,7 @@ def _import_file(path: Path) -> ModuleType:
     return module
 
 
-def front_end_class(name: str) -> type[FrontEnd]:
+def front_end_class(name: str) -> type[BaseFrontEnd]:
     """Return the front end for a built-in name, `file.py:Class`, `package.module:Class` or an entry point."""
     if name in BUILT_IN:
         return BUILT_IN[name]
@@ -86,8 +97,8 @@ def front_end_class(name: str) -> type[FrontEnd]:
         found = getattr(module, attribute)
     except Exception as error:
         raise StepsError(f"cannot load front end '{name}': {type(error).__name__}: {error}") from error
-    if not (isinstance(found, type) and issubclass(found, FrontEnd)):
-        raise StepsError(f"front end '{name}' is not a subclass of steps_py.FrontEnd")
+    if not (isinstance(found, type) and issubclass(found, BaseFrontEnd)):
+        raise StepsError(f"front end '{name}' is not a subclass of steps_py.FrontEnd or BaseFrontEnd")
     return found
 
 
@@ -128,6 +139,9 @@ def read_options(config: str, overrides: Mapping[str, str], base: Path = Path())
     if not config:
         return _with_kaldi_program(overrides, None)
     path = resources.find_config(config, base)
+    is_preset = path.parent == resources.SHARE / "conf"
+    if is_preset and not issubclass(front_end_class(overrides.get("feature-type", "mfcc")), FrontEnd):
+        return overrides  # the presets are of the spectral family, and say nothing of another front end
     lines = read_conf_lines(path)
     options = anchor_plugin({name: value for _, name, value in lines}, path.parent) | overrides
     options = _with_kaldi_program(options, path)
@@ -142,9 +156,12 @@ def read_options(config: str, overrides: Mapping[str, str], base: Path = Path())
 
 @dataclass(frozen=True)
 class FeatureOptions:
-    """All the options of compute-feats, parsed: the front end's own, and those around it."""
+    """All the options of compute-feats, parsed: the front end's own, and those around it.
 
-    config: FeatureConfig = field(default_factory=FeatureConfig)
+    `config` is an instance of the front end's `Config`.
+    """
+
+    config: Any = field(default_factory=FeatureConfig)
     extraction: ExtractionOptions = field(default_factory=ExtractionOptions)
 
     @staticmethod
@@ -170,9 +187,45 @@ class FeatureOptions:
         # A job on another machine has to import a user's own Config class before it can rebuild one.
         return FeatureOptions.parse, (self.texts(),)
 
-    def front_end(self) -> FrontEnd:
+    def front_end(self) -> BaseFrontEnd:
         """Return a new front end with these options."""
         return front_end_class(self.config.feature_type)(self.config)
+
+    def lasting_texts(self, changed_only: bool = True) -> dict[str, str]:
+        """Return the texts that say what the features are: with the weights' digest, and with no cache."""
+        return self.with_weights_named().with_extraction(feature_cache="").texts(changed_only)
+
+    def with_weights_named(self) -> "FeatureOptions":
+        """Return these options with the digest of the front end's weights, or refuse other weights."""
+        found = self.front_end().identity()
+        if self.config.weights_digest not in ("", found):
+            raise StepsError(
+                f"the front end needs the weights that it was trained with, {self.config.weights_digest}, "
+                f"but has {found or 'none'}"
+            )
+        return self.with_config(weights_digest=found)
+
+    @property
+    def is_spectral(self) -> bool:
+        """Whether the front end is of the spectral family, whose options are a `FeatureConfig`."""
+        return issubclass(front_end_class(self.config.feature_type), FrontEnd)
+
+    def require_option(self, name: str, method: str) -> None:
+        """Raise an error, naming `method`, unless the front end has the option `name`, which it needs."""
+        if not hasattr(self.config, name):
+            flag = "--" + name.replace("_", "-")
+            raise StepsError(
+                f"the front end {self.config.feature_type} cannot take {method}: it has no {flag}"
+            )
+
+    def require_cepstra(self, method: str) -> None:
+        """Raise an error, naming `method`, unless each column is still the spectral front end's own."""
+        if not self.is_spectral:
+            raise StepsError(
+                f"the front end {self.config.feature_type} cannot take {method}: it is not spectral"
+            )
+        if self.extraction.projection:
+            raise StepsError(f"a projection mixes the cepstra, so the features cannot take {method}")
 
     def with_config(self, **changes: Any) -> "FeatureOptions":
         """Return these options with some of the front end's changed, its `feature_type` included."""

@@ -13,6 +13,7 @@ from steps_py.errors import StepsError, some, with_causes
 from steps_py.features.applied_warps import warps_still_to_apply
 from steps_py.features.extractor import Extractor
 from steps_py.features.loader import FeatureOptions
+from steps_py.features.provenance import FRAME_SHIFT
 from steps_py.io import ark
 from steps_py.io.atomic import atomic_file, copy_files, scratch_dir, see_also, write_text
 from steps_py.io.conf import write_conf
@@ -62,6 +63,8 @@ def data_extractor(data: DataDir, options: FeatureOptions, warps_are_new: bool =
     extractor = Extractor(options)
     for table, field_name in OWN_VALUES.items():
         if values := data.per_utterance(table):
+            if any(values.values()):
+                options.require_option(field_name, f"the table spk2{table} or utt2{table}")
             extractor.own_values[field_name] = values
     warps = data.per_utterance("warp")
     if warps is not None and not warps_are_new:
@@ -173,14 +176,13 @@ def make_feats(
     if not same:
         copy_files(data_dir, data_dir / ".backup", "feats.scp", *stale)
     with staged_dir(data_dir, "make-feats", "feats.scp", stale) as staging:
-        config = extractor.front_end.config
         write_table(staging / "feats.scp", locations)
         if output.write_utt2num_frames:
             write_table(staging / "utt2num_frames", {key: entry.frames for key, entry in entries.items()})
         if output.write_utt2dur:
             write_table(staging / "utt2dur", {key: f"{entry.seconds:g}" for key, entry in entries.items()})
-        write_text(staging / "frame_shift", f"{config.frame_seconds:g}\n")
-        write_conf(staging / "conf/mfcc.conf", options.texts())
+        write_text(staging / FRAME_SHIFT, f"{extractor.front_end.frame_shift:g}\n")
+        write_conf(staging / "conf/mfcc.conf", options.lasting_texts())
         if unreadable:
             write_table(staging / "failed_utts", unreadable)
             where = see_also(data_dir / "failed_utts")

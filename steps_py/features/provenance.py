@@ -3,15 +3,20 @@
 import logging
 from pathlib import Path
 
-from steps_py.errors import StepsError
+from steps_py.errors import StepsError, located
 from steps_py.features import loader
 from steps_py.features.loader import WARP_ONLY, FeatureOptions
+from steps_py.io.atomic import copy_files
 from steps_py.io.conf import write_conf
-from steps_py.options import to_options
+from steps_py.io.text import read_text
+from steps_py.options import as_text, parse_value, to_options
 
 log = logging.getLogger(__name__)
 
 MODEL_CONF = "features.conf"  # in a model directory: the front end of its training data
+FRAME_SHIFT = "frame_shift"  # in seconds; Kaldi has it in a data directory, and we in a model's too
+USUAL_FRAME_SHIFT = 0.01
+_MATRICES = ("whitening", "projection")
 # These normalize a test speaker towards the model, or change no value's meaning, so they may differ.
 _FREE_IN_TEST = {
     *WARP_ONLY,
@@ -40,15 +45,37 @@ def _read(conf: Path | None) -> FeatureOptions | None:
 
 def record_front_end(data_dir: Path, model_dir: Path) -> None:
     """Note in a model directory which front end made its training data, if that is known."""
-    if options := _read(data_conf(data_dir)):
+    if options := data_front_end(data_dir):
         write_model_conf(options, model_dir)
+    copy_files(data_dir, model_dir, FRAME_SHIFT)
+
+
+def model_frame_shift(model_dir: Path) -> float:
+    """Return the seconds between the frames that a model was trained on; 10 ms if it does not say."""
+    path = model_dir / FRAME_SHIFT
+    if not path.is_file():
+        return USUAL_FRAME_SHIFT
+    with located(path):
+        seconds = parse_value("frame-shift", read_text(path).strip(), float)
+        if not 0.0005 <= seconds <= 4:
+            raise StepsError(f"{seconds:g} s is no frame shift")
+    return round(seconds, 4)  # 10 ms is not a whole number of samples at every rate
+
+
+def loudness_column(model_dir: Path) -> int | None:
+    """Return the column of a model's stored features that follows the recording's level, if there is one."""
+    options = model_front_end(model_dir)
+    if options is None:
+        return 0  # a model that does not say is Kaldi's own, on MFCCs
+    return None if options.extraction.projection else options.front_end().loudness_column
 
 
 def write_model_conf(options: FeatureOptions, model_dir: Path) -> None:
     """Note in a model directory which front end it expects."""
     texts = to_options(options.config, changed_only=True)
-    if options.extraction.whitening:
-        texts["whitening"] = Path(options.extraction.whitening).name  # the path is of one machine
+    for name in _MATRICES:
+        if path := getattr(options.extraction, name):
+            texts[name] = Path(path).name  # the path is of one machine
     write_conf(model_dir / MODEL_CONF, texts)
 
 
@@ -61,10 +88,13 @@ def _meaning(options: FeatureOptions) -> dict[str, str]:
     """Return the options that decide what a feature's value means."""
     config = options.config
     texts = to_options(config) | {
-        "high-freq": str(config.top_freq),
-        "feature-type": config.feature_type.rpartition("/")[2],  # a user's own file may have moved
-        "whitening": str(bool(options.extraction.whitening)).lower(),
+        name: as_text(bool(getattr(options.extraction, name))) for name in _MATRICES
     }
+    texts["feature-type"] = Path(config.feature_type).name  # a user's own file may have moved
+    if options.is_spectral:
+        texts["high-freq"] = str(config.top_freq)
+    if not config.weights_digest:
+        del texts["weights-digest"]
     return {name: text for name, text in texts.items() if name.replace("-", "_") not in _FREE_IN_TEST}
 
 
@@ -86,7 +116,12 @@ def require_front_end(model_dir: Path, options: FeatureOptions, source: object) 
         )
 
 
+def data_front_end(data_dir: Path) -> FeatureOptions | None:
+    """Return the front end that made a data directory's features; None if it does not say."""
+    return _read(data_conf(data_dir))
+
+
 def require_same_front_end(model_dir: Path, data_dir: Path) -> None:
     """Raise an error if a data directory's features and a model are known to have different front ends."""
-    if options := _read(data_conf(data_dir)):
+    if options := data_front_end(data_dir):
         require_front_end(model_dir, options, data_dir)

@@ -79,6 +79,7 @@ def estimate_alphas(
     About `seconds` of a speaker's audio are heard, at the directory's warps if it has any, and no
     transcript is read. `jacobian` weights the features' spread, as in the warp search.
     """
+    front_end.require_option("lp_alpha", "LP formant modification")
     if front_end.config.lp_alpha:
         raise StepsError("the search chooses each speaker's alpha itself; drop --lp-alpha")
     front_end.with_config(lp_alpha=0.1)  # a front end that cannot take an alpha fails here, before any job

@@ -63,6 +63,7 @@ def estimate_pitch_targets(
     This is equation 1 of Ghai and Sinha (2016). Every version is scored on a first pass over the
     original, whose alignment fits them all because a change of pitch keeps the timing.
     """
+    front_end.require_cepstra("pitch normalization")
     if front_end.config.pitch_target or front_end.config.source_warp != 1:
         raise StepsError("the search chooses each pitch itself; drop --pitch-target and --source-warp")
     data = DataDir(data_dir)

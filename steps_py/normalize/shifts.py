@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import cast
 
 from steps_py.errors import StepsError, located, some
 from steps_py.features.loader import FeatureOptions
+from steps_py.frontend.spectral.front_end import FrontEnd
 from steps_py.frontend.spectral.shift import ShiftEstimator
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import write_table
@@ -27,7 +29,8 @@ def _measure(data_dir: Path, utterances: Sequence[str], front_end: FeatureOption
             with located(f"utterance {key}"):
                 warp = extractor.warp_of(key, audio)
                 seed = extractor.dither_key(key)
-                extractor.front_end_of(key).measure_shift(estimator, audio, audio.rate, warp=warp, key=seed)
+                own = cast(FrontEnd, extractor.front_end_of(key))
+                own.measure_shift(estimator, audio, audio.rate, warp=warp, key=seed)
         shifts[speaker] = estimator.shift if estimator.has_sound else None
     return shifts
 
@@ -37,6 +40,7 @@ def estimate_shifts(data_dir: Path, front_end: FeatureOptions, out: Path, jobs: 
 
     If the directory has warps, this is the shift that is left after them.
     """
+    front_end.require_cepstra("shift normalization")
     if front_end.config.spectral_shift or front_end.config.shift_normalize:
         raise StepsError("each speaker's shift is measured here; drop --spectral-shift and --shift-normalize")
     front_end.with_config(spectral_shift=1.0)  # a front end that cannot take a shift fails here

@@ -100,6 +100,7 @@ def estimate_rates(
     About `seconds` of a speaker's audio are heard, at the directory's warps if it has any, and no
     transcript is read.
     """
+    front_end.require_option("speaking_rate", "speaking-rate normalization")
     tasks = [(setup, data_dir, part, front_end, seconds) for part in DataDir(data_dir).split(jobs.nj)]
     parts = jobs.run(out / "log/rates", _measure, tasks)
     sum((search_counts for _, search_counts in parts), SearchCounts()).report(out, out)

@@ -92,7 +92,7 @@ def batches(
     values = 0
     seconds = 0.0
     for key, recording in audio:
-        require_decodable(key, 100 * recording.duration)
+        require_decodable(key, recording.duration)
         with located(f"utterance {key}"):
             features = versions(key, recording)
         if features.size:

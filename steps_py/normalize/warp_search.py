@@ -66,7 +66,7 @@ class _Search:
 
     def _pasted_features(self) -> FeatureReader | None:
         """Return the stored features if the model expects more columns, such as pitch, than we compute."""
-        own = self.extractor.front_end.dim
+        own = self.extractor.dim
         if self.recognizer.pipeline.takes(own, self.recognizer.gmm.dim):
             return None
         stored = FeatureReader(self.data.path, need_cmvn=False) if self.data.has("feats.scp") else None
@@ -181,9 +181,13 @@ def estimate_warps(
     """
     grid = parse_grid(options.warp_grid)
     for warp in (grid[0], grid[-1]):
-        front_end.front_end().filter_bank(warp)  # a warp that the bank cannot take fails before any job
+        front_end.front_end().check_warp(warp)  # before any job starts
+    if not front_end.front_end().has_cheap_warps:
+        log.info(
+            "  the front end runs once for each of %d warps; a coarser --warp-grid is quicker", len(grid)
+        )
     if not setup.options.allow_other_front_end:
-        require_front_end(setup.model_dir, front_end, "the warp search")
+        require_front_end(setup.model_dir, front_end.with_weights_named(), "the warp search")
     task = _Task(setup, data_dir, front_end, options, supervision, lengths)
     results = jobs.run(
         out / "log/warps", _search, [(task, part) for part in DataDir(data_dir).split(jobs.nj)]

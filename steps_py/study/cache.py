@@ -26,6 +26,7 @@ WARNINGS = "warnings"  # what the step logged, so that a cached run can say it a
 _NEEDS_ONLY = {
     ("steps_py.system.workbench", "audio"): ["steps_py.io.datadir"],
     ("steps_py.system.workbench", "feats"): ["steps_py.features.make", "steps_py.features.cmvn"],
+    ("steps_py.system.workbench", "front-end"): ["steps_py.features.extractor"],
     ("steps_py.system.workbench", "voices"): ["steps_py.normalize.voices"],
     ("steps_py.study.cells", "fingerprints"): ["steps_py.study.overlap"],
 }

@@ -96,7 +96,7 @@ def smoothed_spectrum(cells: Sequence[Cell]) -> Figure | None:
     return figure
 
 
-def _with_plain_cepstra(cells: Sequence[Cell]) -> list[Cell]:
+def _on_unmixed_cepstra(cells: Sequence[Cell]) -> list[Cell]:
     """Return the cells, one for each test set, of the first system whose model sees MFCCs as they are."""
     usable = [
         cell
@@ -104,6 +104,7 @@ def _with_plain_cepstra(cells: Sequence[Cell]) -> list[Cell]:
         if cell.outputs.model
         and cell.system.feature_type == "mfcc"
         and not cell.system.uses_lda
+        and cell.system.plan.projection == "none"
         and _config(cell).num_ceps > 2
     ]
     first = [(cell.train, cell.system.name) for cell in usable[:1]]
@@ -115,12 +116,13 @@ def _spaced(items: Any, count: int) -> Any:
     return items[:: max(len(items) // count, 1)]
 
 
-def _loud_frames(features: Path, pipeline: Pipeline) -> np.ndarray:
+def _loud_frames(features: Path, pipeline: Pipeline, column: int | None) -> np.ndarray:
     """Return a sample of a set's louder frames (frames x cepstra), normalized as the model sees them."""
     reader = FeatureReader(features)
     keys = _spaced(sorted(reader.data.utt2spk), _UTTERANCES)
     frames = np.concatenate([matrix for _, _, matrix in reader.normalized(pipeline, keys)])
-    return _spaced(frames[frames[:, 0] >= np.median(frames[:, 0])], _POINTS)
+    loudness = frames[:, column]
+    return _spaced(frames[loudness >= np.median(loudness)], _POINTS)
 
 
 def _draw_density(axes: Any, gmm: Gmm, dims: list[int], points: np.ndarray) -> None:
@@ -141,12 +143,15 @@ def _low_and_high(cell: Cell) -> tuple[list[int], list[int]]:
 
 def cepstral_spread(cells: Sequence[Cell]) -> Figure | None:
     """Frames of each test set against the model's density (grey), in the lowest and highest cepstra."""
-    usable = _with_plain_cepstra(cells)
+    usable = _on_unmixed_cepstra(cells)
     if not usable or not (model_dir := usable[0].outputs.model):
         return None
     gmm = Model.load(unadapted_model_path(model_dir)).gmm
     pipeline = Pipeline.load(model_dir)
-    frames = {cell.test: _loud_frames(path, pipeline) for cell in usable if (path := cell.outputs.features)}
+    column = usable[0].system.front_end.front_end().loudness_column
+    frames = {
+        cell.test: _loud_frames(path, pipeline, column) for cell in usable if (path := cell.outputs.features)
+    }
     figure, (pair,) = new_figure(2)
     for axes, dims in zip(pair, _low_and_high(usable[0]), strict=True):
         _draw_density(axes, gmm, dims, np.concatenate(list(frames.values()))[:, dims])
@@ -174,7 +179,7 @@ def _voiced_cepstra(cell: Cell, lowered: bool) -> tuple[np.ndarray, np.ndarray]:
         matrix = front_end.compute(
             move_pitch(start, audio.rate, _LOW_PITCH) if lowered else start, audio.rate
         )
-        loudest = np.argsort(-matrix[:, 0])[: len(matrix) // 4]
+        loudest = np.argsort(-matrix[:, front_end.loudness_column])[: len(matrix) // 4]
         frames.append(matrix[_spaced(loudest, _POINTS // _UTTERANCES)])
         hertz += [pitches[key]] * len(frames[-1])
     return np.concatenate(frames), np.array(hertz)
@@ -185,7 +190,7 @@ def cepstra_against_pitch(cells: Sequence[Cell]) -> Figure | None:
 
     Left: against the utterance's F0. Right: the highest-pitched set as recorded, and moved to 130 Hz.
     """
-    usable = [cell for cell in _with_plain_cepstra(cells) if cell.measures["f0"]]
+    usable = [cell for cell in _on_unmixed_cepstra(cells) if cell.measures["f0"]]
     if not usable:
         return None
     recorded = {cell.test: _voiced_cepstra(cell, lowered=False) for cell in usable}

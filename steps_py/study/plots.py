@@ -137,7 +137,9 @@ def wer_against_length(cells: Sequence[Cell]) -> Figure | None:
 
     def length(cell: Cell) -> float | None:
         spec = cell.system
-        return None if spec.plan.adaptive else spec.scoring.truncate or spec.front_end.config.num_ceps
+        if spec.plan.adaptive or not spec.front_end.is_spectral:
+            return None
+        return spec.scoring.truncate or int(spec.front_end.config.num_ceps)
 
     return _draw_curves(_sweeps(cells, "truncate", length), "cepstra kept, C0 included")
 

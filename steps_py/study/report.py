@@ -97,7 +97,9 @@ def _figures(cells: Sequence[Cell], rows: Sequence[Row], out: Path) -> list[tupl
 
     drawings: list[tuple[Any, Callable[[], Any]]] = [(plots.error_rates, partial(plots.error_rates, rows))]
     if ours := [cell for cell in cells if cell.train != OTHER_DATA]:
-        drawings += [(plot, partial(plot, ours)) for plot in (*plots.PLOTS, *feature_plots.PLOTS)]
+        drawings += [(plot, partial(plot, ours)) for plot in plots.PLOTS]
+    if spectral := [cell for cell in ours if cell.system.front_end.is_spectral]:
+        drawings += [(plot, partial(plot, spectral)) for plot in feature_plots.PLOTS]
     figures = []
     with _drawing():
         for plot, draw in drawings:

@@ -27,7 +27,8 @@ from steps_py.study.results_file import Origin, merge_results
 from steps_py.study.rows import Flag
 from steps_py.study.spec import MAX_SEEDS, Study, parse_assignments
 from steps_py.study.tuning import OTHER_SPEAKERS
-from steps_py.system.spec import Refusal, SystemSpec
+from steps_py.system.refusals import Refusal
+from steps_py.system.spec import SystemSpec
 from steps_py.system.store import file_digest
 
 log = logging.getLogger(__name__)

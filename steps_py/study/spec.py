@@ -15,7 +15,8 @@ from steps_py.features.loader import anchor_plugin
 from steps_py.io.conf import split_option
 from steps_py.io.text import read_text
 from steps_py.options import as_text
-from steps_py.system.spec import Refusal, SystemSpec
+from steps_py.system.refusals import Refusal
+from steps_py.system.spec import SystemSpec
 
 MAX_SYSTEMS = 1000
 MAX_SEEDS = 100

@@ -137,6 +137,7 @@ def run_vowel_study(trains: Sequence[Path], tests: Sequence[Path], options: Feat
 
     In each data directory an utterance is one vowel token, and its text is the vowel.
     """
+    options.require_cepstra("the vowel study")
     extractor = Extractor(options.with_config(feature_type="fbank", use_energy=False))
     sets = {path.name: _read_tokens(path, extractor) for path in [*trains, *tests]}
     if empty := [name for name, tokens in sets.items() if not tokens]:

@@ -54,6 +54,10 @@ class PlanOptions(Options):
     rate_search: bool = option(False, "stretch each speaker's frame shift by their speaking rate")
     f0_normalize: bool = option(False, "shift each utterance by its F0 over the training speakers', in mel")
     whiten: bool = option(False, "decorrelate features within phones")
+    projection: Literal["none", "pca", "lda"] = option(
+        "none", "learn a matrix that comes before means and deltas"
+    )
+    projection_dim: int = option(40, "columns that the projection keeps", low=1, high=4096)
     deltas_from: Literal["own", "piecewise"] = option("own", "the warp that deltas are taken from")
     speakers: Literal["given", "utterance"] = option("given", "who counts as a test speaker")
     tune_on: str = option("", "a dev set on which to choose the LM weight and penalty, or other-speakers")

@@ -11,8 +11,8 @@ from steps_py.features.loader import FeatureOptions
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import write_table
 from steps_py.jobs import Jobs
-from steps_py.normalize.lengths import PAPER_GRID, write_lengths
 from steps_py.normalize.formant_search import estimate_alphas
+from steps_py.normalize.lengths import PAPER_GRID, write_lengths
 from steps_py.normalize.pitch_search import estimate_pitch_targets
 from steps_py.normalize.speaking_rate import estimate_rates
 from steps_py.normalize.voices import estimate_f3_warps
@@ -58,6 +58,7 @@ class Chain:
         self.bench = bench
         self.system = system
         self.spec = system.spec
+        self.search_front_end = bench.with_cache(system.search_front_end)
         self.audio = bench.audio(data_dir, with_text=False, alone=self.spec.plan.speakers == "utterance")
         self.setup = RecognizerSetup(bench.engine.name, system.base_model, graph, self.spec.search)
 
@@ -107,7 +108,7 @@ class Chain:
         maps = [warps] if warps else []
         if plan.speaker_shift:
             # A warp search has seen the shift already; any other warp comes before it.
-            maps += self._shifts([] if plan.warp in SEARCHES else maps)
+            maps += self.shifts([] if plan.warp in SEARCHES else maps)
         if plan.formant_search:
             maps.append(self._search("alphas", "formant search", estimate_alphas, maps) / "spk2alpha")
         if plan.pitch_search:
@@ -131,18 +132,19 @@ class Chain:
             "audio": self.audio,
             "graph": self.setup.graph_dir,
             "search": replace(self.setup.options, lattice_beam=0),
-            "front end": front_end_key(self.system.search_front_end),
+            "front end": front_end_key(self.search_front_end),
         }
 
-    def _shifts(self, maps: Sequence[Path]) -> list[Path]:
+    def shifts(self, maps: Sequence[Path]) -> list[Path]:
+        """Return the spk2shift that is left after `maps`, in a list; an empty one if the system has none."""
         if not self.spec.plan.speaker_shift:
             return []
-        return [self.bench.shifts(self.audio, self.system.search_front_end, maps)]
+        return [self.bench.shifts(self.audio, self.search_front_end, maps)]
 
     def _warp_search(self, options: WarpOptions, lengths: Path | None = None) -> Path:
         # Children are meant to pile up at the edge of the truncation paper's narrow grid.
         warn = options.warp_grid != PAPER_GRID
-        front_end = self.system.search_front_end
+        front_end = self.search_front_end
         jobs = self.bench.jobs
 
         def estimate(data: Path, out: Path) -> None:
@@ -152,7 +154,7 @@ class Chain:
 
         key = self._search_key() | {"options": options, "lengths": lengths}
         label = f"{options.warp_search} warp search"
-        return self.bench.table_after(self.audio, self._shifts([]), "warps", label, key, estimate)
+        return self.bench.table_after(self.audio, self.shifts([]), "warps", label, key, estimate)
 
     def _with_pitch_prior(self, warps: Path) -> Path:
         reference = self.system.mean_f0
@@ -183,7 +185,7 @@ class Chain:
 
     def _search(self, kind: str, label: str, search: _Search, maps: Sequence[Path]) -> Path:
         def estimate(data: Path, out: Path) -> None:
-            search(self.setup, data, self.system.search_front_end, out, self.bench.jobs)
+            search(self.setup, data, self.search_front_end, out, self.bench.jobs)
 
         return self.bench.table_after(self.audio, maps, kind, label, self._search_key(), estimate)
 

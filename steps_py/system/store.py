@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from steps_py.features import loader
-from steps_py.features.loader import FeatureOptions
-from steps_py.frontend.spectral.front_end import BUILT_IN
+from steps_py.features.loader import BUILT_IN, FeatureOptions
 from steps_py.io.streams import files_named_by
 
 log = logging.getLogger(__name__)
@@ -51,8 +50,8 @@ class ScratchStore:
 
 
 def front_end_key(options: FeatureOptions) -> dict[str, str]:
-    """Return a front end's part of a key: every option, and for a user's own class its source too."""
-    key = options.texts(changed_only=False)
+    """Return a front end's part of a key: every option, its weights, and the source of a user's class."""
+    key = options.lasting_texts(changed_only=False)
     name = options.config.feature_type
     if name not in BUILT_IN:
         key["source"] = file_digest(Path(inspect.getfile(loader.front_end_class(name))))

@@ -23,16 +23,19 @@ class System:
     mean_f3: float = 0.0
     # An LM weight and insertion penalty chosen on a dev set. They apply to the last pass alone.
     tuned: tuple[float, float] | None = None
+    projection: Path | None = None  # a matrix that follows the front end, and keeps fewer columns
 
     def with_trained_settings(self, options: FeatureOptions) -> FeatureOptions:
         """Return front-end options with what training has learnt for them."""
         if self.whitening:
             options = options.with_extraction(whitening=str(self.whitening))
+        if self.projection:
+            options = options.with_extraction(projection=str(self.projection))
         if self.spec.plan.f0_normalize:
             options = options.with_config(f0_reference=self.mean_f0)
         return options
 
     @property
     def search_front_end(self) -> FeatureOptions:
-        """The front end of the `base_model` model, with which warps and the like are searched."""
+        """The front end of `base_model`, with which warps and the like are searched."""
         return self.with_trained_settings(self.spec.base_front_end)

@@ -25,6 +25,7 @@ from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
 from steps_py.training import retrain
 from steps_py.training.mmi import train_mmi, write_unigram
+from steps_py.training.projection import PROJECTION, estimate_projection
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ class _Training:
 
     def __init__(self, bench: Workbench, spec: SystemSpec, data_dir: Path, lexicon: Path) -> None:
         self.bench = bench
-        self.spec = spec
+        self.spec = replace(spec, front_end=spec.front_end.with_weights_named())
         self.audio = bench.audio(data_dir, with_text=True)
         self.lang = self._lang(lexicon)
 
@@ -54,6 +55,9 @@ class _Training:
         whitening = self._whitening(front_end) if plan.whiten else None
         if whitening:
             front_end = front_end.with_extraction(whitening=str(whitening))
+        projection = self._projection(front_end) if plan.projection != "none" else None
+        if projection:
+            front_end = front_end.with_extraction(projection=str(projection))
         speech = self.audio
         maps: list[Path] = []
         start = None  # a model whose alignments stand in for the monophones'
@@ -70,7 +74,7 @@ class _Training:
         base_model = self._smoothed(self._climb(data, start))
         if self.spec.mmi.mmi_iterations:
             base_model = self._discriminative(data, base_model)
-        system = System(self.spec, self.lang, base_model, base_model, whitening)
+        system = System(self.spec, self.lang, base_model, base_model, whitening, projection=projection)
         if self.spec.feature_type == "prospect":
             system = replace(system, model=self._prospect_model(data, base_model, speech, maps))
         channel = front_end.extraction.channel
@@ -86,7 +90,8 @@ class _Training:
 
     def _for_training(self, front_end: FeatureOptions) -> FeatureOptions:
         # Kaldi's tools take no seed, so other dither is what leads that engine to another model.
-        return front_end.with_defaults(*_TEST_ONLY).with_extraction(dither_seed=self.spec.training.seed)
+        seeded = front_end.with_defaults(*_TEST_ONLY).with_extraction(dither_seed=self.spec.training.seed)
+        return self.bench.with_cache(seeded)
 
     def _features(self, speech: Path, front_end: FeatureOptions, maps: Sequence[Path]) -> Path:
         if not maps:
@@ -197,6 +202,29 @@ class _Training:
             / "whitening.mat"
         )
 
+    def _projection(self, front_end: FeatureOptions) -> Path:
+        """Learn the PCA. For LDA, a first model on that gives the alignments, and so the classes."""
+        front_end = front_end.unwarped()
+        dim = self.spec.plan.projection_dim
+
+        def learn(label: str, alignments: Path | None) -> Path:
+            def build(out: Path) -> None:
+                estimate_projection(self.audio, front_end, dim, alignments, out, self.bench.jobs)
+
+            key = {
+                "audio": self.audio,
+                "front end": front_end_key(front_end),
+                "dim": dim,
+                "classes": alignments,
+            }
+            return self.bench.store.step("projection", label, key, build) / PROJECTION
+
+        pca = learn("PCA", None)
+        if self.spec.plan.projection == "pca":
+            return pca
+        data = self._features(self.audio, front_end.with_extraction(projection=str(pca)), [])
+        return learn("LDA of the front end", self._align(data, self._climb(data, rungs=2)))
+
     def _training_warps(self, front_end: FeatureOptions, alignments: Path) -> Path:
         setup = RecognizerSetup(self.bench.engine.name, alignments, self.lang, SearchOptions())
         options = WarpOptions(warp_grid=_TRAINING_GRID)
@@ -208,7 +236,9 @@ class _Training:
         return self.bench.store.step("warps", "training warps", key, build) / "spk2warp"
 
     def _copies(self, copies: Sequence[Copy], maps: Sequence[Path]) -> Path:
-        if self.spec.front_end.config.filter_bank == "wosa" and any(copy.jitter for copy in copies):
+        if getattr(self.spec.front_end.config, "filter_bank", "") == "wosa" and any(
+            copy.jitter for copy in copies
+        ):
             log.warning("WOSA has no DFT bins to move, so the copies' formants get no jitter")
             copies = [copy._replace(jitter=0.0) for copy in copies]
         key = {"audio": self.audio, "copies": list(copies), "maps": list(maps)}

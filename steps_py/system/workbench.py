@@ -58,12 +58,20 @@ class Workbench:
         }
         return self.store.step("audio", "", key, build)
 
+    def with_cache(self, options: FeatureOptions) -> FeatureOptions:
+        """Return front-end options under which a costly front end runs once, whichever steps need it."""
+        if not options.front_end().is_costly:
+            return options
+        folder = self.store.step("front-end", "", {}, lambda out: None)
+        return options.with_extraction(feature_cache=str(folder))
+
     def features(self, audio: Path, options: FeatureOptions, maps: Sequence[Path] = ()) -> Path:
         """Return a data directory with features and CMVN. `maps` are tables such as spk2warp or utt2pitch."""
+        cached = self.with_cache(options)
 
         def build(out: Path) -> None:
             copy_audio(audio, maps, out)
-            make_feats(out, options, self.jobs, warps_are_new=True)
+            make_feats(out, cached, self.jobs, warps_are_new=True)
             compute_cmvn(out)
 
         key = {"audio": audio, "front end": front_end_key(options), "maps": list(maps)}

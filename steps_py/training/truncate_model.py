@@ -19,6 +19,9 @@ def truncate_model(model_dir: Path, length: int, out: Path) -> None:
     pipeline = Pipeline.load(model_dir)
     if pipeline.matrix is not None:
         raise StepsError(f"{model_dir}: truncation needs a model on cepstra and deltas; LDA mixes them")
+    front_end = model_front_end(model_dir)
+    if front_end:
+        front_end.require_cepstra("truncation")
     if out.resolve() == model_dir.resolve():
         raise StepsError(f"{out}: would overwrite the full model; name another directory")
     with staged_dir(out, "truncate-model", "final.mdl", MODEL_FILES) as staging:
@@ -29,5 +32,5 @@ def truncate_model(model_dir: Path, length: int, out: Path) -> None:
             if not 1 <= length <= dims.shape[1]:
                 raise StepsError(f"{model_dir} has {dims.shape[1]} cepstra; cannot keep {length}")
             replace(model, gmm=model.gmm.marginal(dims[:, :length].ravel())).save(staging / name)
-        if front_end := model_front_end(model_dir):
+        if front_end:
             write_model_conf(front_end.with_config(num_ceps=length), staging)

@@ -58,10 +58,10 @@ class AligningChain(Chain):
 
     def _better_warps(self, warps: Path) -> Path:
         """Align at `warps`, and return those under which that alignment is likeliest."""
-        front_end = self.system.search_front_end
+        front_end = self.search_front_end
         options = self.spec.warping
         jobs = self.bench.jobs
-        shifts = self._shifts([])
+        shifts = self.shifts([])
         features = self.bench.features(self.audio, front_end, [warps, *shifts])
 
         def estimate(data: Path, out: Path) -> None:

@@ -86,15 +86,16 @@ def find_pieces(levels: np.ndarray) -> list[tuple[int, int]]:
     ]
 
 
-def _problem(audio: Recording, levels: np.ndarray, front_end: FeatureOptions) -> str:
-    config = front_end.config
-    frames = config.num_frames(int(audio.duration * config.sample_frequency))
-    if not frames or audio.duration < front_end.extraction.min_duration:
+def _problem(audio: Recording, levels: np.ndarray, options: FeatureOptions) -> str:
+    front_end = options.front_end()
+    if not front_end.num_frames(audio.duration) or audio.duration < options.extraction.min_duration:
         return f"too short ({audio.duration:.3f} s)"
     if levels.max() < _SILENT_DB:
         return "silent"
-    if config.input_rate > config.sample_frequency >= audio.rate:
-        return f"sampled at {audio.rate} Hz; this system reads the band above {config.nyquist:g} Hz"
+    try:
+        front_end.check_rate(audio.rate)
+    except StepsError as error:
+        return one_line(error)
     return ""
 
 

@@ -11,7 +11,6 @@ from functools import cache
 
 import numpy as np
 
-from steps_py.features.loader import front_end_class
 from steps_py.frontend.spectral.config import FeatureConfig
 from steps_py.frontend.spectral.front_end import FrontEnd
 from steps_py.io.audio import Recording
@@ -39,7 +38,7 @@ def _front_end() -> FrontEnd:
         use_energy=False,
         cepstral_lifter=0,
     )
-    return front_end_class("mfcc")(config)
+    return FrontEnd(config)
 
 
 def best_split(features: np.ndarray, candidates: np.ndarray) -> int:
@@ -58,7 +57,7 @@ def better_times(audio: Recording, segment: Segment, times: np.ndarray) -> dict[
     if not len(inside):
         return {}
     features = front_end.compute(audio, audio.rate)
-    edges = frame_edges(front_end.config, segment, len(features))
+    edges = frame_edges(front_end, segment, len(features))
     places = [*np.searchsorted((edges[:-1] + edges[1:]) / 2, inside).tolist(), len(features)]
     moved = {}
     before = 0

@@ -50,7 +50,8 @@ class _Pass:
         self.passes = Passes(decoding)
         self._passages = task.passages
         tree = Tree.load(decoding.setup.model_dir / "tree")
-        self._aligner = ForcedAligner(Lang(task.lang), tree, self.passes.final.transitions, detours)
+        model = self.passes.final
+        self._aligner = ForcedAligner(Lang(task.lang), tree, model.transitions, detours, model.frame_shift)
 
     def speakers(self) -> Iterator[tuple[str, list[str], dict[str, np.ndarray]]]:
         """Yield each speaker, their passages, and the features (frames x dim) of each piece of those."""

@@ -11,7 +11,7 @@ from steps_py.acoustic.align.visits import Visit, score_of
 from steps_py.acoustic.graph.lang import NOISE, UNKNOWN, Lang
 from steps_py.features.loader import FeatureOptions
 from steps_py.features.make import data_extractor
-from steps_py.frontend.spectral.config import FeatureConfig
+from steps_py.frontend.interface import BaseFrontEnd
 from steps_py.io.conf import read_conf
 from steps_py.io.datadir import DataDir, Segment
 from steps_py.text.spelling import Speller, is_noise_tag
@@ -56,14 +56,15 @@ def tokens_of(words: Sequence[str], speller: Speller) -> list[Token]:
     return tokens
 
 
-def frame_edges(config: FeatureConfig, segment: Segment, frames: int) -> np.ndarray:
+def frame_edges(front_end: BaseFrontEnd, segment: Segment, frames: int) -> np.ndarray:
     """Return the frames + 1 times, in seconds of the recording, at which a segment's frames meet.
 
     A frame stands for the time around the centre of its window. The outer two reach the segment's ends.
     """
-    first_span = config.window_size if config.snip_edges else config.window_shift
-    first_centre = first_span / 2 / config.sample_frequency
-    edges = segment.start + first_centre + (np.arange(frames + 1) - 0.5) * config.frame_seconds
+    edges = (
+        segment.start + front_end.first_frame_centre + (np.arange(frames + 1) - 0.5) * front_end.frame_shift
+    )
+    edges = np.clip(edges, segment.start, segment.end)
     edges[0] = segment.start
     edges[-1] = segment.end
     return edges
@@ -87,7 +88,7 @@ class WordTimer:
     def words(self, fit: ForcedAlignment, tokens: Sequence[Token], frames: Mapping[str, int]) -> list[Word]:
         """Return a passage's words in order of time. `frames` has the length of each of its pieces."""
         edges = [
-            frame_edges(self._extractor.front_end_of(piece).config, self._segments[piece], count)
+            frame_edges(self._extractor.front_end_of(piece), self._segments[piece], count)
             for piece, count in frames.items()
         ]
         starts = np.concatenate([own[:-1] for own in edges])

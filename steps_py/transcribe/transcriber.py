@@ -10,9 +10,9 @@ from steps_py.acoustic.align.aligner import DetourOptions
 from steps_py.acoustic.graph.extend_lang import extend_lang
 from steps_py.acoustic.graph.lang import Lang
 from steps_py.decoding.options import AdaptOptions
-from steps_py.decoding.recognizer import MAX_FRAMES
+from steps_py.decoding.recognizer import MAX_SECONDS
 from steps_py.engines import EngineChoice
-from steps_py.errors import StepsError, some
+from steps_py.errors import StepsError, located, some
 from steps_py.io.atomic import scratch_dir
 from steps_py.io.datadir import DataDir, group_by
 from steps_py.io.text import read_table, read_text, read_transcripts
@@ -44,12 +44,17 @@ class AudioOptions(Options):
     """How a user's recordings are read, cut and timed."""
 
     channel: int = option(
-        -1, "channel to read, from 0, where the source names none; -1 for the first", low=-1
+        -1,
+        "Which channel of a stereo recording to use: 0 is the left, 1 the right, and -1 the first.",
+        low=-1,
     )
     cut_above: float = option(
-        60.0, "cut recordings at their pauses if they last more seconds", low=1, high=600
+        60.0,
+        "A recording longer than this many seconds is worked on in pieces, cut at its pauses.",
+        low=1,
+        high=600,
     )
-    refine_edges: bool = option(True, "move each boundary to the nearest change in the spectrum")
+    refine_edges: bool = option(True, "Move each boundary to the nearest change in the spectrum.")
 
 
 @dataclass(frozen=True)
@@ -145,6 +150,8 @@ class Transcriber:
     ) -> None:
         saved = archive.unpack(path, folder / "system", feature_type)
         self.system = saved.system
+        with located(path):
+            self.system.spec.front_end.with_weights_named()
         self._path = path
         self._folder = folder
         self._bench = Workbench(ScratchStore(folder / "graphs"), engine_for(saved.engine, engine), jobs)
@@ -167,7 +174,7 @@ class Transcriber:
 
         # Segments are the user's own cuts, and stay unless they are too long to decode.
         has_segments = (data_dir / "segments").is_file()
-        most = MAX_FRAMES * min(self.system.spec.front_end.config.frame_seconds, 0.01) * 2 / 3
+        most = MAX_SECONDS * 2 / 3  # a speaking rate below 1 makes an utterance seem longer
         return self._run(DataDir(data_dir), audio.channel, most if has_segments else audio.cut_above, work)
 
     def align(

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
+from steps_py import FrontEnd
 from steps_py.acoustic.align.trellis import SILENT, Trellis, best_arcs
 from steps_py.frontend.spectral.config import FeatureConfig
 from steps_py.frontend.spectral.spectra import cut_frames
@@ -40,7 +41,7 @@ def test_a_frame_stands_for_the_centre_of_its_window(rate, speaking_rate, snip_e
     clock = (np.arange(5 * rate) + 0.5) / rate  # each sample holds its own time
     frames = config.num_frames(len(clock))
     centres = 7 + cut_frames(config, clock, 0, frames).mean(axis=1, dtype=np.float64)
-    edges = frame_edges(config, Segment("a", 7, 12), frames)
+    edges = frame_edges(FrontEnd(config), Segment("a", 7, 12), frames)
     assert ((edges[:-1] + edges[1:]) / 2)[2:-2] == pytest.approx(centres[2:-2], abs=1e-4)
 
 

@@ -23,7 +23,8 @@ from steps_py.acoustic.model.tree import Tree
 from steps_py.options import Options, option
 
 # A long passage is aligned a window at a time. The end of each window is thrown away, and aligned again.
-WINDOW_FRAMES = 3000
+_WINDOW_SECONDS = 30.0
+_SHORTEST_FILLER_SECONDS = 0.06
 _KEPT_SHARE = 2 / 3
 _WORDS_BEHIND = 20
 _WORDS_AHEAD = 150
@@ -37,11 +38,25 @@ Likelihoods = Callable[[int, int], np.ndarray]  # (first frame, end frame) -> fr
 class DetourOptions(Options):
     """How readily an alignment leaves its transcript. Costs are in nats, at the model's full dimension."""
 
-    detours: bool = option(True, "allow for skipped, repeated, misread and extra words")
-    jump_cost: float = option(60.0, "cost of skipping words, or of going back", low=1, high=1e4)
-    filler_cost: float = option(60.0, "cost of a misread or extra word", low=1, high=1e4)
+    detours: bool = option(
+        True,
+        "Allow for words that were skipped, repeated, misread or added. With false, every word of the "
+        "transcript is placed, in order.",
+    )
+    jump_cost: float = option(
+        60.0,
+        "How much better the audio must fit, in log-likelihood, before words are marked skipped or "
+        "repeated. Raise it for fewer marks.",
+        low=1,
+        high=1e4,
+    )
+    filler_cost: float = option(60.0, "The same, before a word is marked misread or extra.", low=1, high=1e4)
     filler_margin: float = option(
-        4.0, "how far such a word scores below the best state of speech, in each frame", low=0, high=1e3
+        4.0,
+        "How much better than the written word other speech must fit before it is marked misread, in "
+        "log-likelihood per frame. Raise it for fewer marks.",
+        low=0,
+        high=1e3,
     )
 
 
@@ -53,9 +68,15 @@ class ForcedAlignment(NamedTuple):
 
 
 class ForcedAligner:
-    """Aligns with the words of one lang directory, and the phones of one model."""
+    """Aligns with the words of one lang directory, and the phones of one model.
 
-    def __init__(self, lang: Lang, tree: Tree, transitions: Transitions, options: DetourOptions) -> None:
+    `frame_shift` is the seconds between that model's frames.
+    """
+
+    def __init__(
+        self, lang: Lang, tree: Tree, transitions: Transitions, options: DetourOptions, frame_shift: float
+    ) -> None:
+        self._window_frames = round(_WINDOW_SECONDS / frame_shift)
         self._lang = lang
         self._tree = tree
         self._transitions = transitions
@@ -68,7 +89,9 @@ class ForcedAligner:
         for word, _, *phones in lang.int_rows("phones/align_lexicon.int"):
             self._lexicon.setdefault(word, []).append(tuple(phones))
         self._states = PhoneStates(transitions, lang)
-        self._graphs = TranscriptGraphs(self._states, [phones[0] for phones in self._lexicon[0]])
+        pauses = [phones[0] for phones in self._lexicon[0]]
+        filler_frames = max(round(_SHORTEST_FILLER_SECONDS / frame_shift), 1)
+        self._graphs = TranscriptGraphs(self._states, pauses, filler_frames)
 
     def pronunciations(self, word: str) -> Pronunciations:
         """Return the lexicon's phone numbers for a word; none if it lacks the word, or for <UNK>."""
@@ -86,8 +109,8 @@ class ForcedAligner:
         position = 0  # the word that is expected next
         anchor = 0  # what it was when the alignment could last be trusted
         while done < frames:
-            is_last = frames - done <= WINDOW_FRAMES
-            shares = self._states.relative(likelihoods(done, min(done + WINDOW_FRAMES, frames)))
+            is_last = frames - done <= self._window_frames
+            shares = self._states.relative(likelihoods(done, min(done + self._window_frames, frames)))
             last = len(words) if is_last and not self._costs else position + _WORDS_AHEAD
             near = range(len(words))[max(position - _WORDS_BEHIND, 0) : last]
             part = self._window(shares, transcript, near, position, is_last)
@@ -120,7 +143,9 @@ class ForcedAligner:
         route = self._graphs.best_route(scores, words, self._costs, position - offered.start, open_end)
         if route is None:
             return None
-        kept = len(scores) if is_last else _place_to_resume(route.spans)
+        kept = (
+            len(scores) if is_last else _place_to_resume(route.spans, int(_KEPT_SHARE * self._window_frames))
+        )
         spans = [span._replace(end=min(span.end, kept)) for span in route.spans if span.start < kept]
         visits = [self._scored(self._spelt_out(visit, words, scores), shares) for visit in visits_of(spans)]
         return ForcedAlignment(
@@ -172,9 +197,8 @@ def _next_word(visits: Sequence[Visit], default: int) -> int:
     return next((visit.word + 1 for visit in reversed(visits) if visit.word != BETWEEN_WORDS), default)
 
 
-def _place_to_resume(spans: Sequence[Span]) -> int:
-    """Return a frame near the end of a window's kept part that is not inside a word."""
-    target = int(_KEPT_SHARE * WINDOW_FRAMES)
+def _place_to_resume(spans: Sequence[Span], target: int) -> int:
+    """Return a frame near `target`, the end of a window's kept part, that is not inside a word."""
     for span in spans:
         if span.word == BETWEEN_WORDS and span.end > target:
             return max(span.start, target)

@@ -17,7 +17,6 @@ from steps_py.acoustic.align.trellis import SILENT, Trellis, best_arcs
 FILLER = 0  # in place of a phone's number
 BETWEEN_WORDS = -1  # in place of a word's position
 _JUNCTION = -1  # in place of a phone's number: a node that takes no time
-_FILLER_FRAMES = 6  # the shortest filler
 
 Pronunciations = Sequence[tuple[int, ...]]  # of one word, in phone numbers; none if the lexicon lacks it
 
@@ -131,13 +130,16 @@ def _network(
 
 
 class TranscriptGraphs:
-    """Aligns transcripts with one model's phones. Any of `pauses` may stand between words."""
+    """Aligns transcripts with one model's phones. Any of `pauses` may stand between words.
 
-    def __init__(self, states: PhoneStates, pauses: Sequence[int]) -> None:
+    A filler lasts at least `filler_frames`.
+    """
+
+    def __init__(self, states: PhoneStates, pauses: Sequence[int], filler_frames: int) -> None:
         self._pauses = pauses
         column = states.filler_column
-        filler = [PhoneState(column, ((index, 0.0),)) for index in range(1, _FILLER_FRAMES)]
-        filler.append(PhoneState(column, ((_FILLER_FRAMES - 1, 0.0), (_FILLER_FRAMES, 0.0))))
+        filler = [PhoneState(column, ((index, 0.0),)) for index in range(1, filler_frames)]
+        filler.append(PhoneState(column, ((filler_frames - 1, 0.0), (filler_frames, 0.0))))
         self._hmms = states.hmms | {FILLER: filler, _JUNCTION: [PhoneState(SILENT, ((1, 0.0),))]}
 
     def _expand(self, network: _Network) -> tuple[Trellis, np.ndarray, np.ndarray]:

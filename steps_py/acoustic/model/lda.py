@@ -1,4 +1,4 @@
-"""Transforms from class statistics: LDA, and whitening of the within-class covariance."""
+"""Transforms from class statistics: LDA, PCA, and whitening of the within-class covariance."""
 
 from dataclasses import dataclass
 
@@ -25,6 +25,13 @@ class ClassStats:
     def __add__(self, other: "ClassStats") -> "ClassStats":
         return ClassStats(self.sums + other.sums, self.scatter + other.scatter)
 
+    def centred(self) -> "ClassStats":
+        """Return the statistics of the same frames less their mean."""
+        counts = self.sums[:, :1]
+        mean = self.sums[:, 1:].sum(axis=0) / counts.sum()
+        sums = np.hstack([counts, self.sums[:, 1:] - counts * mean])
+        return ClassStats(sums, self.scatter - counts.sum() * np.outer(mean, mean))
+
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the covariance within classes (pooled, weighted by count) and that between them."""
         counts = self.sums[:, :1]
@@ -43,5 +50,16 @@ class ClassStats:
         """Return the `dim` most discriminating directions as rows, with unit variance within classes."""
         whitening = self.whitening()
         _, vectors = np.linalg.eigh(whitening @ self.covariances()[1] @ whitening)
-        rows = vectors[:, ::-1].T[:dim] @ whitening
-        return rows * np.sign(rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)])[:, None]
+        return _with_fixed_signs(vectors[:, ::-1].T[:dim] @ whitening)
+
+    def pca(self, dim: int) -> np.ndarray:
+        """Return the `dim` principal directions of the standardized columns, as rows that take raw ones."""
+        covariance = np.add(*self.covariances())
+        deviations = np.sqrt(np.diag(covariance))
+        _, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
+        return _with_fixed_signs(vectors[:, ::-1].T[:dim]) / deviations
+
+
+def _with_fixed_signs(rows: np.ndarray) -> np.ndarray:
+    """An eigenvector's sign is arbitrary, so make each row's largest entry positive."""
+    return rows * np.sign(rows[np.arange(len(rows)), np.abs(rows).argmax(axis=1)])[:, None]

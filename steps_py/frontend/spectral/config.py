@@ -6,7 +6,8 @@ from typing import Literal
 import numpy as np
 
 from steps_py.errors import StepsError
-from steps_py.options import Options, option
+from steps_py.frontend.interface import BaseConfig
+from steps_py.options import option
 
 Window = Literal["povey", "hamming", "hanning", "rectangular", "sine", "blackman"]
 GapFiller = Literal["piecewise", "interpolate", "extrapolate", "oversample", "missing"]
@@ -14,10 +15,9 @@ StccFloor = Literal["ends", "mean", "none"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class FeatureConfig(Options):
-    """Everything that decides a feature's value, other than the audio and the warp."""
+class FeatureConfig(BaseConfig):
+    """The options of the spectral front ends: all that decides a feature but the audio and the warp."""
 
-    sample_frequency: float = option(16000.0, "sample rate in Hz", low=1000, high=384000)
     frame_length: float = option(25.0, "in ms", low=1, high=500)
     frame_shift: float = option(10.0, "in ms", low=1, high=1000)
     preemphasis_coefficient: float = option(0.97, "pre-emphasis", low=0, high=1)
@@ -27,8 +27,6 @@ class FeatureConfig(Options):
     blackman_coeff: float = option(0.42, "constant of the Blackman window")
     round_to_power_of_two: bool = option(True, "pad frames for the FFT")
     snip_edges: bool = option(True, "only frames that fit wholly; else reflect at the ends")
-    allow_downsample: bool = option(False, "resample audio whose rate is higher")
-    allow_upsample: bool = option(False, "resample audio whose rate is lower")
     max_feature_vectors: int = option(-1, "accepted and unused, as in compute-mfcc-feats")
     num_mel_bins: int = option(23, "number of filters", low=3, high=512)
     low_freq: float = option(20.0, "low edge of the bank in Hz", low=0)
@@ -45,7 +43,6 @@ class FeatureConfig(Options):
     use_log_fbank: bool = option(True, "fbank: take logarithms")
     use_power: bool = option(True, "filter the power spectrum, else the magnitude")
 
-    feature_type: str = option("mfcc", "mfcc, fbank, stcc, prospect, or your own file.py:Class")
     filter_bank: Literal["mel", "uniform", "wosa"] = option("mel", "shape of the filters")
     frequency_scale: Literal["mel", "log"] = option("mel", "spacing of the filters")
     uniform_bandwidth: float = option(250.0, "base of each uniform filter in Hz", low=1)
@@ -140,7 +137,7 @@ class FeatureConfig(Options):
         )
 
     def samples(self, milliseconds: float) -> int:
-        """Return the whole samples in that time, at `sample_frequency`."""
+        """Return the whole samples in `milliseconds`, at `sample_frequency`."""
         # Kaldi holds both as float32 and truncates the product.
         return int(float(np.float32(self.sample_frequency)) * 0.001 * float(np.float32(milliseconds)))
 
@@ -210,7 +207,7 @@ class FeatureConfig(Options):
         return self.sample_frequency * (2 if self.vtln_gap == "oversample" else 1)
 
     def num_frames(self, num_samples: int) -> int:
-        """Return how many frames that many samples give."""
+        """Return how many frames `num_samples` samples give."""
         if self.snip_edges:
             return max(0, 1 + (num_samples - self.window_size) // self.window_shift)
         return (num_samples + self.window_shift // 2) // self.window_shift

@@ -4,11 +4,12 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from steps_py.errors import StepsError
+from steps_py.frontend.interface import BaseFrontEnd, as_signal
 from steps_py.frontend.spectral import cepstra, spectra
 from steps_py.frontend.spectral.banks import FilterBank, bin_frequencies, make_bank
 from steps_py.frontend.spectral.config import FeatureConfig
@@ -22,17 +23,19 @@ log = logging.getLogger(__name__)
 _BLOCK_SAMPLES = 1 << 17  # a block's working arrays stay in cache
 
 
-class FrontEnd:
-    """Computes MFCCs, as compute-mfcc-feats does unless the config says otherwise.
+class FrontEnd(BaseFrontEnd):
+    """The spectral family of front ends. It computes MFCCs, by default as compute-mfcc-feats does.
 
-    A front end of your own overrides any of `spectrum`, `filter_bank`, `compress` and `transform`.
-    To add options, set `Config` to a subclass of `FeatureConfig`.
+    A variation of your own overrides any of `spectrum`, `filter_bank`, `compress` and `transform`. To add
+    options, set `Config` to a subclass of `FeatureConfig`. For any other kind, subclass `BaseFrontEnd`.
     """
 
     Config: ClassVar[type[FeatureConfig]] = FeatureConfig
+    takes_warp = True
+    has_cheap_warps = True
 
     def __init__(self, config: FeatureConfig | None = None) -> None:
-        self.config: Any = config or self.Config()
+        super().__init__(config)
         size = self.config.oversampling * self.config.window_size
         window = spectra.window_function(self.config.window_type, size, self.config.blackman_coeff)
         self._window = window / self.config.oversampling
@@ -45,8 +48,36 @@ class FrontEnd:
                 f"--num-ceps={self.config.num_ceps} exceeds --num-mel-bins={self.config.num_mel_bins}"
             )
 
+    @cached_property
+    def frame_shift(self) -> float:  # type: ignore[override]
+        """The seconds from one frame to the next: a whole number of samples."""
+        return float(self.config.frame_seconds)
+
+    @cached_property
+    def loudness_column(self) -> int | None:  # type: ignore[override]
+        """The column of C0 or the log energy; None for filter banks without the energy."""
+        return self._loudness_column()
+
+    def _loudness_column(self) -> int | None:
+        return -1 if self.config.htk_compat else 0
+
+    @property
+    def first_frame_centre(self) -> float:
+        """The seconds from the first sample to the middle of the first frame."""
+        config = self.config
+        span = config.window_size if config.snip_edges else config.window_shift
+        return float(span / 2 / config.sample_frequency)
+
+    def num_frames(self, seconds: float) -> int:
+        """Return how many frames `seconds` of audio give."""
+        return int(self.config.num_frames(int(seconds * self.config.sample_frequency)))
+
+    def check_warp(self, warp: float) -> None:
+        """Raise an error unless the filter bank can take the VTLN warp `warp`."""
+        self.filter_bank(warp)
+
     def spectrum(self, frames: np.ndarray) -> np.ndarray:
-        """Return what the bank acts on (frames x bins), given pre-emphasized frames (frames x samples)."""
+        """Return what the bank acts on (frames x bins), given pre-emphasized `frames` (frames x samples)."""
         config = self.config
         factor = self.config.oversampling
         if config.filter_bank == "wosa":
@@ -63,31 +94,28 @@ class FrontEnd:
         return power if config.use_power else np.sqrt(power)
 
     def filter_bank(self, warp: float) -> FilterBank:
-        """Return the filter bank at this warp."""
+        """Return the filter bank at the VTLN warp `warp`. Its `weights` are bins x filters."""
         return make_bank(self.config, warp)
 
     def compress(self, energies: np.ndarray) -> np.ndarray:
-        """Return the filter outputs (rows x filters) compressed: their natural logarithms."""
+        """Return the filter outputs `energies` (rows x filters) compressed: their natural logarithms."""
         return np.log(np.maximum(energies, spectra.EPSILON))
 
     def transform(self, log_energies: np.ndarray) -> np.ndarray:
-        """Return features (rows x dim, C0 first) of compressed filter outputs (rows x filters)."""
+        """Return features (rows x dim, C0 first) of compressed outputs `log_energies` (rows x filters)."""
         return log_energies @ self._dct
 
-    def compute(
-        self, samples: Signal, sample_rate: float | None = None, *, warp: float = 1.0, key: str = ""
-    ) -> np.ndarray:
-        """Return the features (frames x dim, float32) of samples on the 16-bit scale.
-
-        `sample_rate` is in Hz, and is the config's if not given. `key`, the utterance id, seeds the dither
-        and `pole_jitter`.
-        """
-        return self.compute_warps(samples, [warp], sample_rate, key=key)[0]
+    def extract(self, samples: np.ndarray, warp: float) -> np.ndarray:
+        """Return the features (frames x dim) of `samples` at the config's rate, with the VTLN warp `warp`."""
+        return self.compute(samples, warp=warp)
 
     def compute_warps(
         self, samples: Signal, warps: Sequence[float], sample_rate: float | None = None, *, key: str = ""
     ) -> np.ndarray:
-        """Return features (warps x frames x dim) as `compute` does, with one spectrum for all warps."""
+        """Return the features of `samples` at `warps`, shape (warps, frames, dim), from one spectrum.
+
+        `sample_rate` is in Hz, and `key` seeds the dither and `pole_jitter`.
+        """
         signal = self._prepare(samples, sample_rate, key)
         grid = tuple(map(float, warps))
         count = self.config.num_frames(len(signal) // self.config.oversampling)
@@ -112,14 +140,16 @@ class FrontEnd:
         warp: float = 1.0,
         key: str = "",
     ) -> None:
-        """Add an utterance to `estimator`, to pool a speaker's. The rest is as for `compute`."""
+        """Add an utterance to a speaker's `estimator`, with `samples`, `sample_rate`, `warp` and `key` as for
+        `compute`.
+        """
         signal = self._prepare(samples, sample_rate, key)
         count = self.config.num_frames(len(signal) // self.config.oversampling)
         edits = spectrum_edits(self.config, signal, key) if count else []
         estimator.add(partial(self._filter_outputs, signal, count, warp, edits))
 
     @cached_property
-    def dim(self) -> int:
+    def dim(self) -> int:  # type: ignore[override]
         """The number of features in a frame."""
         filters = self._stacked_banks((1.0,)).shape[1]
         ones = np.ones((1, filters), np.float32)
@@ -144,28 +174,19 @@ class FrontEnd:
     def check_rate(self, rate: float) -> None:
         """Raise an error unless the config takes audio that is sampled at `rate` Hz."""
         config = self.config
-        if config.vtln_gap == "oversample":
-            if rate <= config.sample_frequency:
-                raise StepsError(
-                    f"--vtln-gap=oversample reads the band above {config.nyquist:g} Hz from wideband audio, "
-                    f"but this audio is sampled at {rate:g} Hz"
-                )
-        elif rate != config.sample_frequency:
-            direction = "down" if rate > config.sample_frequency else "up"
-            if not getattr(config, f"allow_{direction}sample"):
-                raise StepsError(
-                    f"the sample rate is {rate:g} Hz but --sample-frequency is {config.sample_frequency:g}; "
-                    f"change it, or set --allow-{direction}sample=true"
-                )
+        if config.vtln_gap != "oversample":
+            super().check_rate(rate)
+        elif rate <= config.sample_frequency:
+            raise StepsError(
+                f"--vtln-gap=oversample reads the band above {config.nyquist:g} Hz from wideband audio, "
+                f"but this audio is sampled at {rate:g} Hz"
+            )
 
     def _prepare(self, samples: Signal, sample_rate: float | None, key: str) -> Signal:
         """Return the signal at the analysis rate, with any change of pitch, dithered."""
         config = self.config
         rate = sample_rate or self.config.sample_frequency
-        if isinstance(samples, np.ndarray | list | tuple):
-            samples = np.asarray(samples, np.float32)
-            if samples.ndim != 1 or not np.isfinite(samples).all():
-                raise StepsError("samples must be one channel (a 1-D array) of finite numbers")
+        samples = as_signal(samples)
         self.check_rate(rate)
         signal = resampled(samples, rate, config.input_rate)
         if config.pitch_target:
@@ -267,6 +288,9 @@ class Fbank(FrontEnd):
     def _check(self) -> None:
         """There are no cepstra to count."""
 
+    def _loudness_column(self) -> int | None:
+        return super()._loudness_column() if self.config.use_energy else None
+
     def compress(self, energies: np.ndarray) -> np.ndarray:
         """Return the logarithms of the filter outputs, unless `use_log_fbank` is off."""
         return super().compress(energies) if self.config.use_log_fbank else energies
@@ -288,6 +312,9 @@ class Prospect(Fbank):
         if self.config.prospect_ceps >= self.config.num_mel_bins:
             raise StepsError("--prospect-ceps must be less than --num-mel-bins")
 
+    def _loudness_column(self) -> int | None:
+        return super()._loudness_column() if self.config.use_energy else 0  # C0
+
     def transform(self, log_energies: np.ndarray) -> np.ndarray:
         """Return `prospect_ceps` cepstra, then the residual at each filter."""
         matrix = cepstra.prospect_matrix(self.config.prospect_ceps, self.config.num_mel_bins)
@@ -303,6 +330,3 @@ class Stcc(FrontEnd):
         return cepstra.scale_cepstra(log_energies, config.num_ceps, config.stcc_floor) * cepstra.lifter(
             config
         )
-
-
-BUILT_IN: dict[str, type[FrontEnd]] = {"mfcc": FrontEnd, "fbank": Fbank, "prospect": Prospect, "stcc": Stcc}

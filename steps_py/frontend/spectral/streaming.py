@@ -40,6 +40,13 @@ class StreamingExtractor:
     their audio. With `f3_reference` (the training speakers' mean F3 in Hz) the warp follows a running
     mean of F3, which carries over to the speaker's next utterance. Without it, the frames are those of
     `FrontEnd.compute` at `warp`.
+
+    Args:
+        front_end: A spectral front end, from `steps_py.front_end`.
+        sample_rate: Of the chunks, in Hz; by default the front end's own.
+        warp: The VTLN warp, where F3 does not choose one.
+        f3_reference: The training speakers' mean F3 in Hz, or 0.
+        key: The utterance's id, which seeds the dither.
     """
 
     def __init__(
@@ -51,6 +58,8 @@ class StreamingExtractor:
         f3_reference: float = 0.0,
         key: str = "",
     ) -> None:
+        if not isinstance(front_end, FrontEnd):
+            raise StepsError("only a spectral front end can stream, as the on-line F3 warp needs")
         if flags := front_end.config.whole_utterance_options:
             raise StepsError(
                 f"features with {' and '.join(flags)} need the whole utterance; they cannot stream"
@@ -62,7 +71,7 @@ class StreamingExtractor:
         self.restart(sample_rate, key=key)
 
     def restart(self, sample_rate: float | None = None, *, key: str = "") -> None:
-        """Begin another utterance of the same speaker."""
+        """Begin another utterance of the same speaker, with its own `sample_rate` (Hz) and id, `key`."""
         self._rate = sample_rate or self._front_end.config.sample_frequency
         self._tail = _Tail()
         self._frames = 0
@@ -73,7 +82,7 @@ class StreamingExtractor:
         self._f3.loudest = 0.0
 
     def accept(self, chunk: np.ndarray) -> np.ndarray:
-        """Take in samples, and return the frames (frames x dim) that they complete; there may be none."""
+        """Take a `chunk` of samples, shape (n,), and return any frames (frames x dim) that it completes."""
         samples = np.asarray(chunk, np.float32)
         if self._finished:
             raise StepsError("the stream is finished; call restart() for the next utterance")

@@ -10,14 +10,13 @@ from importlib.metadata import entry_points
 
 from steps_py.engines.training import MODEL_FILES
 from steps_py.errors import StepsError
-from steps_py.features.loader import ENTRY_POINTS
-from steps_py.frontend.spectral.front_end import BUILT_IN
+from steps_py.features.loader import BUILT_IN, ENTRY_POINTS
 from steps_py.options import option_fields
 from steps_py.system.outside_options import OutsideOptions
 
 MAX_BYTES = 4 << 30  # of all the files together, unpacked
 OWN_FRONT_END = "own"
-WHITENING = "whitening.mat"
+MATRICES = {"whitening": "whitening.mat", "projection": "projection.mat"}
 ARPA = "grammar/lm.arpa"  # the one file that may be compressed itself, since version 0.2 saved it as it came
 # These name sets of the work directory, and play no part once a system is trained.
 ONLY_FOR_TRAINING = ("adapt-on", "tune-on")
@@ -40,11 +39,13 @@ FILES = {
     **{f"{folder}/{name}": size for folder in ("model", "plain") for name, size in _MODEL_FILES.items()},
     **dict.fromkeys(("grammar/word_loop", "grammar/single_word"), 64 * _MB),
     ARPA: 1 << 30,
-    WHITENING: 16 * _MB,
+    **dict.fromkeys(MATRICES.values(), 128 * _MB),
 }
 # Version 0.2 also saved what its cache had noted of a step. These are accepted, and never unpacked.
 IGNORED_FILES = ("lang/warnings", "graph/warnings")
-PLACES = {"lang": ["lang"], "model": ["model"], "plain": ["model", "plain"], "whitening": [WHITENING]}
+PLACES = {"lang": ["lang"], "model": ["model"], "plain": ["model", "plain"]} | {
+    name: [file] for name, file in MATRICES.items()
+}
 
 _NAME = re.compile(r"[a-z0-9_-]+")
 # Words, numbers, and lists or grids of them. No slash makes a path, and no shell character a command.

@@ -20,8 +20,8 @@ from typing import Any
 from steps_py import __version__
 from steps_py.engines import EngineName
 from steps_py.errors import StepsError, located, some
+from steps_py.features.loader import BUILT_IN
 from steps_py.features.provenance import MODEL_CONF
-from steps_py.frontend.spectral.front_end import BUILT_IN
 from steps_py.io.atomic import write_bytes
 from steps_py.io.compression import compression_name, size_text, unpacked, zip_member_blocks
 from steps_py.io.conf import read_conf
@@ -61,9 +61,10 @@ def _members(saved: SavedSystem) -> tuple[dict[str, Path], dict[Path, str]]:
     members = _tables(system.lang, "lang")
     for folder in {system.base_model, system.model}:
         members |= _tables(folder, names[folder])
-    if system.whitening:
-        names[system.whitening] = allowed.WHITENING
-        members[allowed.WHITENING] = system.whitening
+    for name, member in allowed.MATRICES.items():
+        if matrix := getattr(system, name):
+            names[matrix] = member
+            members[member] = matrix
     if saved.grammar and saved.graph:
         members |= _tables(saved.graph, "graph")
         # Only a word list is known by its name; anything else is ARPA, compressed or not.

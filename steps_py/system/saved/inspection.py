@@ -19,6 +19,7 @@ from steps_py.engines.graphs import require_same_phones
 from steps_py.engines.training import TRAINING_MEAN
 from steps_py.errors import StepsError, describe
 from steps_py.features.pipeline import Pipeline
+from steps_py.features.provenance import model_frame_shift
 from steps_py.io import ark
 from steps_py.system.trained import System
 
@@ -36,8 +37,8 @@ def inspect(system: System, graph: Path | None) -> None:
         _inspect_phones(lang, models)
         for folder in {system.base_model, system.model}:
             require_same_phones(system.lang, folder)
-        if system.whitening:
-            _inspect_matrix(system.whitening)
+        for matrix in filter(None, (system.whitening, system.projection)):
+            _inspect_matrix(matrix)
         for name in ("L.fst", "L_disambig.fst"):
             _inspect_fst(system.lang / name, len(lang.rows("phones.txt")), len(lang.words))
         if graph:
@@ -52,6 +53,7 @@ def inspect(system: System, graph: Path | None) -> None:
 
 def _inspect_models(folder: Path) -> list[Model]:
     tree = Tree.load(folder / "tree")
+    model_frame_shift(folder)
     pipeline = Pipeline.load(folder)
     for path in folder.glob("*_opts"):
         path.unlink()

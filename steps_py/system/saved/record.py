@@ -16,7 +16,13 @@ from steps_py.system.trained import System
 RECORD = "system.json"
 FORMAT = 1  # raised when a reader of the present format would misread a new record
 # The name of each of a system's paths in the record, and in `System`.
-_PLACES = {"lang": "lang", "plain": "base_model", "model": "model", "whitening": "whitening"}
+_PLACES = {
+    "lang": "lang",
+    "plain": "base_model",
+    "model": "model",
+    "whitening": "whitening",
+    "projection": "projection",
+}
 
 
 def describe(system: System, engine: EngineName, name_of: Callable[[Path], str]) -> dict[str, Any]:
@@ -51,6 +57,7 @@ def rebuild(record: dict[str, Any], folder: Path) -> tuple[System, EngineName]:
             float(record["mean_f0"]),
             float(record["mean_f3"]),
             (float(tuned[0]), float(tuned[1])) if tuned else None,
+            places.get("projection"),
         )
         if not all(map(math.isfinite, (system.mean_f0, system.mean_f3, *(system.tuned or ())))):
             raise ValueError("a number is not finite")
