@@ -143,6 +143,7 @@ def load_system(
     grammar: PathName | None = None,
     engine: EngineChoice = "auto",
     feature_type: str = "",
+    encoder: PathName = "",
 ) -> "LoadedSystem":
     """Open a file from `steps-py save-system`, and return an object with `transcribe()` and `align()`.
 
@@ -152,6 +153,7 @@ def load_system(
         grammar: An ARPA file, or a word list named word_loop or single_word, in place of the system's own.
         engine: `kaldi` or `embedded`; `auto` takes the one that trained the system, if it is installed.
         feature_type: Your own front end, as `file.py:Class`, if the system was trained with one.
+        encoder: A folder with the system's pretrained encoder, to use instead of downloading it.
     """
     from steps_py.transcribe.loaded import LoadedSystem
 
@@ -161,4 +163,5 @@ def load_system(
         Path(lexicon) if lexicon else None,
         Path(grammar) if grammar else None,
         feature_type,
+        str(encoder),
     )

@@ -15,6 +15,7 @@ from steps_py.normalized_audio import AudioTask, check_target, drop_unusable, no
 from steps_py.options import Options, option
 from steps_py.sources import any_source
 from steps_py.sources.ids import as_file_name, distinct_names
+from steps_py.system.saved.own_front_end import FrontEndParts
 
 log = logging.getLogger(__name__)
 _SIGNAL_FLAGS = ("target-f3", "adult-f3", "child-f3", "adult-f0")
@@ -30,7 +31,6 @@ class SourceOptions(Options):
     system_margin: float = option(
         0.06, "Leave a voice as it is if the system's warp is within this of 1.", low=0
     )
-    feature_type: str = option("", "Your own front end, as file.py:Class, if --system was trained with one.")
     channel: int = option(
         -1,
         "Which channel of a stereo recording to use: 0 is the left, 1 the right, and -1 the first.",
@@ -43,13 +43,13 @@ def _refuse_idle_flags(arguments: Arguments) -> None:
     given = set(arguments.flags)
     has_system = bool(arguments[SourceOptions].system)
     if arguments[VoiceOptions].fixed_warp is not None:
-        idle = given & {"system", "system-margin", "feature-type", "engine", *_SIGNAL_FLAGS}
+        idle = given & {"system", "system-margin", "feature-type", "encoder", "engine", *_SIGNAL_FLAGS}
         reason = "with a fixed --warp"
     elif has_system:
         idle = given & set(_SIGNAL_FLAGS)
         reason = "with --system"
     else:
-        idle = given & {"system-margin", "feature-type"}
+        idle = given & {"system-margin", "feature-type", "encoder"}
         reason = "without --system"
     if idle:
         raise StepsError(f"--{min(idle)} has no effect {reason}; drop one")
@@ -76,7 +76,7 @@ def _report(data: DataDir, warps: dict[str, float], out: Path) -> None:
 
 def normalize_audio(arguments: Arguments) -> None:
     """Write a source's recordings as adults' voices, in a new data directory."""
-    sets = (SourceOptions, VoiceOptions, EngineOption, JobOptions)
+    sets = (SourceOptions, FrontEndParts, VoiceOptions, EngineOption, JobOptions)
     source, out = map(Path, arguments.parse("<source> <out-dir>", *sets))
     _refuse_idle_flags(arguments)
     chosen = arguments[SourceOptions]
@@ -101,9 +101,7 @@ def normalize_audio(arguments: Arguments) -> None:
             from steps_py.transcribe.transcriber import Transcriber
 
             engine = arguments[EngineOption].engine
-            transcriber = Transcriber(
-                system, scratch, arguments.jobs, engine, feature_type=chosen.feature_type
-            )
+            transcriber = Transcriber(system, scratch, arguments.jobs, engine, parts=arguments[FrontEndParts])
             task = replace(task, warps=warps_by_system(transcriber, data.path, chosen.system_margin))
         warps = normalize_data_dir(task, out, arguments.jobs)
         _report(DataDir(data.path), warps, out)

@@ -16,6 +16,7 @@ from steps_py.io.datadir import DataDir
 from steps_py.options import Options, option, pick, to_options
 from steps_py.sources import any_source
 from steps_py.sources.ids import as_id
+from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.text.spelling import TextOptions
 from steps_py.transcribe import outputs
 from steps_py.transcribe.outputs import PoorFitOptions
@@ -35,9 +36,6 @@ class SystemOptions(Options):
         "auto",
         "What does the work: Kaldi, or our embedded engine. auto takes the one that trained the system, "
         "if it is installed.",
-    )
-    feature_type: str = option(
-        "", "Your own front end, as file.py:Class, if the system was trained with one."
     )
 
 
@@ -87,14 +85,14 @@ def _opened(
         destination = outputs.Destination(out, arguments.name, imported.recording_names, audio, inputs)
         destination.check()
         transcriber = Transcriber(
-            system, scratch, arguments.jobs, options.engine, lexicon, grammar, options.feature_type
+            system, scratch, arguments.jobs, options.engine, lexicon, grammar, arguments[FrontEndParts]
         )
         yield _Run(transcriber, imported, destination)
 
 
 def transcribe(arguments: Arguments) -> None:
     """Write the words of each recording, with their times and confidences."""
-    sets = (GrammarOption, SystemOptions, AudioOptions, JobOptions)
+    sets = (GrammarOption, SystemOptions, FrontEndParts, AudioOptions, JobOptions)
     system, source, out = map(Path, arguments.parse(_USAGE, *sets))
     with _opened(arguments, system, source, out, "omit") as run:
         run.write(run.transcriber.transcribe(run.imported.path, arguments[AudioOptions]), None)
@@ -102,7 +100,15 @@ def transcribe(arguments: Arguments) -> None:
 
 def force_align(arguments: Arguments) -> None:
     """Write the times and scores of the words and phones of each recording's transcript."""
-    sets = (SystemOptions, AudioOptions, DetourOptions, PoorFitOptions, TextOptions, JobOptions)
+    sets = (
+        SystemOptions,
+        FrontEndParts,
+        AudioOptions,
+        DetourOptions,
+        PoorFitOptions,
+        TextOptions,
+        JobOptions,
+    )
     system, source, out = map(Path, arguments.parse(_USAGE, *sets))
     fit = arguments[PoorFitOptions]
     with _opened(arguments, system, source, out, "require") as run:

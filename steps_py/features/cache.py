@@ -3,7 +3,6 @@
 import hashlib
 import inspect
 import io
-from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -40,29 +39,27 @@ def _stored(path: Path) -> np.ndarray | None:
         return None
 
 
-def compute_once(
-    front_end: BaseFrontEnd, audio: Recording, warps: Sequence[float], folder: Path | None
-) -> np.ndarray:
-    """Return the features (warps x frames x dim) of the audio, computing only those that `folder` lacks.
+class CostlyRuns:
+    """Runs front ends on one utterance, computing only what `folder` lacks. Without one, nothing is kept."""
 
-    With no folder nothing is kept. The result is the same either way.
-    """
-    name = _audio_digest(audio)
-    if folder is None:
-        return front_end.compute_warps(audio, warps, audio.rate, key=name)
-    options = {
-        option: text for option, text in to_options(front_end.config).items() if option not in _NO_EFFECT
-    }
-    described = repr(
-        (sorted(options.items()), front_end.identity(), _source_digest(inspect.getfile(type(front_end))))
-    )
-    folder = folder / hashlib.sha256(described.encode()).hexdigest()[:16]
-    paths = {warp: folder / f"{name}-{warp:.6g}.npy" for warp in warps}
-    found = {warp: features for warp, path in paths.items() if (features := _stored(path)) is not None}
-    if missing := [warp for warp in paths if warp not in found]:
-        found |= zip(missing, front_end.compute_warps(audio, missing, audio.rate, key=name), strict=True)
-        for warp in missing:
-            content = io.BytesIO()
-            np.save(content, found[warp])
-            write_bytes(paths[warp], content.getvalue())
-    return np.stack([found[warp] for warp in warps])
+    def __init__(self, audio: Recording, folder: Path | None) -> None:
+        self._audio = audio
+        self._folder = folder
+        self._name = _audio_digest(audio)
+
+    def _path(self, folder: Path, front_end: BaseFrontEnd, warp: float) -> Path:
+        options = sorted(item for item in to_options(front_end.config).items() if item[0] not in _NO_EFFECT)
+        described = repr((options, front_end.identity(), _source_digest(inspect.getfile(type(front_end)))))
+        return folder / hashlib.sha256(described.encode()).hexdigest()[:16] / f"{self._name}-{warp:.6g}.npy"
+
+    def __call__(self, front_end: BaseFrontEnd, warp: float) -> np.ndarray:
+        """Return the features at a warp, frames x dim. They are the same whether they were kept or not."""
+        path = self._folder and self._path(self._folder, front_end, warp)
+        features = _stored(path) if path else None
+        if features is None:
+            features = front_end.compute(self._audio, self._audio.rate, warp=warp, key=self._name)
+            if path:
+                content = io.BytesIO()
+                np.save(content, features)
+                write_bytes(path, content.getvalue())
+        return features

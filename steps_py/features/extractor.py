@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from steps_py.errors import StepsError, located
-from steps_py.features.cache import compute_once
+from steps_py.features.cache import CostlyRuns
 from steps_py.features.loader import FeatureOptions
 from steps_py.frontend.interface import BaseFrontEnd
 from steps_py.frontend.spectral.banks import parse_grid
@@ -136,7 +136,10 @@ class Extractor:
         front_end = self.front_end_of(key)
         if front_end.is_costly:
             folder = Path(self.options.feature_cache) if self.options.feature_cache else None
-            return self.finish(compute_once(front_end, audio, list(warps), folder))
+            run = CostlyRuns(audio, folder)
+            # One warp at a time, since a wide front end is much smaller once it is projected.
+            versions = front_end.versions(audio, list(warps), audio.rate, self.dither_key(key), run)
+            return np.stack([self.finish(version) for version in versions])
         return self.finish(front_end.compute_warps(audio, list(warps), audio.rate, key=self.dither_key(key)))
 
     def __call__(self, key: str, audio: Recording) -> np.ndarray | None:

@@ -14,6 +14,7 @@ from typing import Any, Literal
 
 from steps_py import resources
 from steps_py.errors import StepsError, located, unknown
+from steps_py.frontend.encoder.front_end import Encoder
 from steps_py.frontend.interface import BaseFrontEnd
 from steps_py.frontend.spectral.config import FeatureConfig
 from steps_py.frontend.spectral.front_end import Fbank, FrontEnd, Prospect, Stcc
@@ -25,6 +26,7 @@ BUILT_IN: dict[str, type[BaseFrontEnd]] = {
     "fbank": Fbank,
     "prospect": Prospect,
     "stcc": Stcc,
+    "encoder": Encoder,
 }
 ENTRY_POINTS = "steps_py.front_ends"
 # These matter only when the warp is not 1.
@@ -103,7 +105,10 @@ def front_end_class(name: str) -> type[BaseFrontEnd]:
 
 
 def anchor_plugin(options: Mapping[str, str], base: Path) -> dict[str, str]:
-    """Make a plug-in's path absolute, looking beside the file that names it first."""
+    """Make a plug-in's or an encoder's path absolute, looking beside the file that names it first."""
+    for folder in (base / name, Path(name)) if (name := options.get("encoder")) else ():
+        if folder.is_dir():
+            return {**options, "encoder": str(folder.resolve())}
     source, _, attribute = options.get("feature-type", "").rpartition(":")
     if not source.endswith(".py"):
         return dict(options)

@@ -3,9 +3,10 @@
 import hashlib
 import logging
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from steps_py.io.text import write_lines, write_table
 from steps_py.jobs import Jobs
 from steps_py.options import Options, option
 
+T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 # A table spk2<name> or utt2<name> sets this field of the front end's config for its speakers or utterances.
@@ -87,6 +89,13 @@ class _JobResult(NamedTuple):
     unreadable: dict[str, str]  # utterance -> cause
 
 
+def _with_progress(items: Iterator[T], total: int, job: int) -> Iterator[T]:
+    """Show a bar for one job, counted from 1, if there is a terminal to show it on."""
+    from tqdm import tqdm
+
+    return iter(tqdm(items, f"features, job {job}", total, leave=False, disable=None, position=job - 1))
+
+
 def _extract(
     data_dir: Path,
     utterances: list[str],
@@ -113,7 +122,10 @@ def _extract(
 
     with atomic_file(archive) as stream:
         wanted = [key for key in utterances if key not in unreadable]
-        for key, (features, seconds) in sources.process(wanted, channel, features_and_duration, unreadable):
+        results = sources.process(wanted, channel, features_and_duration, unreadable)
+        if extractor.front_end.is_costly:
+            results = _with_progress(results, len(wanted), job=int(archive.name))
+        for key, (features, seconds) in results:
             if features is not None:
                 label = f"{key} ".encode()
                 content = encode(features)

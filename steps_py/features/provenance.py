@@ -23,6 +23,7 @@ _FREE_IN_TEST = {
     *("dither", "allow_downsample", "allow_upsample", "max_feature_vectors", "debug_mel", "snip_edges"),
     *("pitch_target", "source_warp", "lp_alpha", "lp_order", "pole_jitter", "speaking_rate", "f0_reference"),
     *("spectral_shift", "shift_reference"),
+    "encoder",  # where the weights are; their digest says which they are
 }
 
 
@@ -67,7 +68,10 @@ def loudness_column(model_dir: Path) -> int | None:
     options = model_front_end(model_dir)
     if options is None:
         return 0  # a model that does not say is Kaldi's own, on MFCCs
-    return None if options.extraction.projection else options.front_end().loudness_column
+    front_end = options.front_end()
+    column = front_end.loudness_column
+    is_kept = not options.extraction.projection or column in range(front_end.unprojected_columns)
+    return column if is_kept else None
 
 
 def write_model_conf(options: FeatureOptions, model_dir: Path) -> None:

@@ -1,6 +1,6 @@
 """What every front end is: the samples of one utterance in, a matrix of features out."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,12 +10,14 @@ from steps_py.errors import StepsError
 from steps_py.frontend.waveform.signals import Signal, resampled
 from steps_py.options import Options, option
 
+RunCostly = Callable[["BaseFrontEnd", float], np.ndarray]
+
 
 @dataclass(frozen=True, kw_only=True)
 class BaseConfig(Options):
     """The options that every front end has. Subclass it, as a frozen dataclass, to add your own."""
 
-    feature_type: str = option("mfcc", "mfcc, fbank, stcc, prospect, or your own file.py:Class")
+    feature_type: str = option("mfcc", "mfcc, fbank, stcc, prospect, encoder, or your own file.py:Class")
     sample_frequency: float = option(16000.0, "sample rate in Hz", low=1000, high=384000)
     allow_downsample: bool = option(False, "resample audio whose rate is higher")
     allow_upsample: bool = option(False, "resample audio whose rate is lower")
@@ -35,6 +37,7 @@ class BaseFrontEnd:
         has_cheap_warps: Whether many warps of an utterance cost little more than one.
         is_costly: Whether to keep its output on disk, so that it runs once for each utterance and warp.
         loudness_column: The column that follows the recording's level, as C0 does; None if there is none.
+        unprojected_columns: How many of the first columns a learnt projection leaves as they are.
 
     Keep `__init__` quick, since it runs whenever options are checked: load any weights on first use.
     """
@@ -46,6 +49,7 @@ class BaseFrontEnd:
     has_cheap_warps: bool = False
     is_costly: bool = False
     loudness_column: int | None = None
+    unprojected_columns: int = 0
 
     def __init__(self, config: BaseConfig | None = None) -> None:
         self.config: Any = config or self.Config()
@@ -110,6 +114,22 @@ class BaseFrontEnd:
         for version in versions:
             self._check_shape(version, versions[0], len(whole) / self.config.sample_frequency)
         return np.stack(versions)
+
+    def versions(
+        self, samples: Signal, warps: Sequence[float], sample_rate: float, key: str, run: RunCostly
+    ) -> Iterator[np.ndarray]:
+        """Yield a costly front end's features (frames x dim) at each warp, through the cache.
+
+        Override this if only a part is costly, or if that part takes no warp.
+
+        Args:
+            samples: As for `compute_warps`.
+            warps: Likewise.
+            sample_rate: Likewise.
+            key: Likewise.
+            run: Takes a front end and a warp, and returns its features of these samples, computing them once.
+        """
+        return (run(self, warp) for warp in warps)
 
     def _check_shape(self, features: np.ndarray, first: np.ndarray, seconds: float) -> None:
         """A wrong `frame_shift` would not fail later: it would give every word a plausible, wrong time."""

@@ -68,7 +68,7 @@ def _refuse_what_the_front_end_lacks(spec: "SystemSpec") -> None:
             raise Refusal(
                 "a projection does not go with whitening or PROSPECT, which have matrices of their own"
             )
-        if plan.projection_dim > front_end.dim:
+        if plan.projection_dim > front_end.dim - front_end.unprojected_columns:
             raise Refusal(
                 f"projection-dim={plan.projection_dim}, but the front end has {front_end.dim} columns"
             )

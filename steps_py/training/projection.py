@@ -26,6 +26,7 @@ def _statistics(
     extractor = data_extractor(data, front_end)
     alignments = ark.read_alignments(ali_dir) if ali_dir else {}
     pdf_of_id = Model.load(ali_dir / "final.mdl").transitions.pdf if ali_dir else np.zeros(1, int)
+    kept = extractor.front_end.unprojected_columns
     total = None
     for keys in data.speakers_of(key for key in utterances if key in alignments or not ali_dir).values():
         speaker = None
@@ -33,7 +34,7 @@ def _statistics(
             if (features := extractor(key, audio)) is not None:
                 ids = checked_alignment(alignments, key, len(features)) if ali_dir else [0] * len(features)
                 speaker = total_of(
-                    [speaker, ClassStats.gather(features, pdf_of_id[ids], pdf_of_id.max() + 1)]
+                    [speaker, ClassStats.gather(features[:, kept:], pdf_of_id[ids], pdf_of_id.max() + 1)]
                 )
         total = total_of([total, speaker and speaker.centred()])
     return total
@@ -46,9 +47,15 @@ def estimate_projection(
 
     With `ali_dir`, which has alignments of the same frames, it is the LDA of their pdfs. Without, it is the
     PCA of the standardized columns. Speakers' means are left out of both, since CMVN removes them afterwards.
+    The front end's `unprojected_columns` pass through, in as many more rows.
     """
     tasks = [(data_dir, part, front_end, ali_dir) for part in DataDir(data_dir).split(jobs.nj)]
     stats = total_of(jobs.run(out / "log/projection", _statistics, tasks))
     if stats is None:
         raise StepsError(f"{data_dir}: has no frames to learn a projection from")
-    ark.save_matrix(out / PROJECTION, (stats.lda(dim) if ali_dir else stats.pca(dim)).astype(np.float32))
+    rows = stats.lda(dim) if ali_dir else stats.pca(dim)
+    kept = front_end.front_end().unprojected_columns
+    matrix = np.zeros((kept + dim, kept + rows.shape[1]), np.float32)
+    matrix[:kept, :kept] = np.eye(kept)
+    matrix[kept:, kept:] = rows
+    ark.save_matrix(out / PROJECTION, matrix)

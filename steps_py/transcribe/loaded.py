@@ -18,6 +18,7 @@ from steps_py.io.recording import require_finite
 from steps_py.io.text import write_table
 from steps_py.jobs import Jobs
 from steps_py.options import as_text, option_fields, pick, to_options
+from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.text.spelling import TextOptions
 from steps_py.transcribe.results import Transcript
 from steps_py.transcribe.transcriber import AudioOptions, Transcriber
@@ -58,10 +59,12 @@ class LoadedSystem:
         lexicon: Path | None = None,
         grammar: Path | None = None,
         feature_type: str = "",
+        encoder: str = "",
     ) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="steps-py-"))
         self._remove_files = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
-        self._transcriber = Transcriber(path, self._folder, Jobs(), engine, lexicon, grammar, feature_type)
+        parts = FrontEndParts(feature_type, encoder)
+        self._transcriber = Transcriber(path, self._folder, Jobs(), engine, lexicon, grammar, parts)
 
     @property
     def sample_rate(self) -> float:

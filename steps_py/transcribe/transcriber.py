@@ -22,6 +22,7 @@ from steps_py.system.decoding import LATTICE_BEAM, Decoded, confidences
 from steps_py.system.recognition import Chain, make_graph, recognize
 from steps_py.system.saved import archive
 from steps_py.system.saved.engine_choice import engine_for
+from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.system.store import ScratchStore
 from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
@@ -135,7 +136,7 @@ class Transcriber:
     """Transcribes and aligns with a saved system. `folder` is for working files, and has to outlive it.
 
     `lexicon` adds to the system's words. `grammar` replaces the one that the system was saved with.
-    `feature_type` names the user's own front end, for a system that was trained with one.
+    `parts` names the user's own front end or encoder, for a system that needs one.
     """
 
     def __init__(
@@ -146,9 +147,9 @@ class Transcriber:
         engine: EngineChoice = "auto",
         lexicon: Path | None = None,
         grammar: Path | None = None,
-        feature_type: str = "",
+        parts: FrontEndParts | None = None,
     ) -> None:
-        saved = archive.unpack(path, folder / "system", feature_type)
+        saved = archive.unpack(path, folder / "system", parts)
         self.system = saved.system
         with located(path):
             self.system.spec.front_end.with_weights_named()

@@ -83,7 +83,7 @@ def bin_frequencies(config: FeatureConfig) -> np.ndarray:
     return np.arange(bins) * config.sample_frequency / config.fft_size
 
 
-def _wosa(config: FeatureConfig, centres: np.ndarray) -> FilterBank:
+def wosa_bank(config: FeatureConfig, centres: np.ndarray) -> FilterBank:
     """Return the cosines that read an autocorrelation's spectrum at `centres`."""
     lags = np.arange(config.oversampling * config.samples(config.wosa_length))[:, None]
     weights = 2 * np.cos(2 * np.pi * lags * centres / (config.oversampling * config.sample_frequency))
@@ -145,7 +145,7 @@ def _triangles(config: FeatureConfig, warp: float) -> FilterBank:
 def make_bank(config: FeatureConfig, warp: float = 1.0) -> FilterBank:
     """Return the filter bank that `config` describes, at this warp."""
     if config.filter_bank == "wosa":
-        return _wosa(config, warp_frequencies(config, unwarped_edges(config)[1:-1], warp))
+        return wosa_bank(config, warp_frequencies(config, unwarped_edges(config)[1:-1], warp))
     bank = _triangles(config, warp)
     gains = bank.weights.sum(axis=0)
     empty = (gains < 1e-6) & (bank.right <= bin_frequencies(config)[-1] + 1e-3)

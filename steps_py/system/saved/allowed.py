@@ -11,6 +11,7 @@ from importlib.metadata import entry_points
 from steps_py.engines.training import MODEL_FILES
 from steps_py.errors import StepsError
 from steps_py.features.loader import BUILT_IN, ENTRY_POINTS
+from steps_py.frontend.encoder.weights import KNOWN as KNOWN_ENCODERS
 from steps_py.options import option_fields
 from steps_py.system.outside_options import OutsideOptions
 
@@ -63,6 +64,8 @@ def require_only_data(settings: Mapping[str, str]) -> None:
         if name == "feature-type" and value != OWN_FRONT_END and not is_named_front_end(value):
             kind = "is Python code, which a saved system never names" if ":" in value else "is not installed"
             raise StepsError(f"its front end, {value!r}, {kind}; see docs/own-front-end.md")
-        names_a_file = value and name in ("config", *option_fields(OutsideOptions))
+        if name == "encoder" and value in KNOWN_ENCODERS:
+            continue
+        names_a_file = value and name in ("config", "encoder", *option_fields(OutsideOptions))
         if names_a_file or not (_NAME.fullmatch(name) and _VALUE.fullmatch(value)):
             raise StepsError(f"it sets {name[:50]!r} to {value[:200]!r}, which a saved system may not")

@@ -28,7 +28,12 @@ from steps_py.io.conf import read_conf
 from steps_py.io.outputs import require_apart, write_lone_output
 from steps_py.io.text import read_bytes
 from steps_py.system.saved import allowed, inspection
-from steps_py.system.saved.own_front_end import describe_front_end, front_end_to_use
+from steps_py.system.saved.own_front_end import (
+    FrontEndParts,
+    describe_front_end,
+    encoder_to_use,
+    front_end_to_use,
+)
 from steps_py.system.saved.record import RECORD, describe, parse_record, rebuild
 from steps_py.system.trained import System
 
@@ -73,9 +78,9 @@ def _members(saved: SavedSystem) -> tuple[dict[str, Path], dict[Path, str]]:
     return members, names
 
 
-def _conf_with(path: Path, feature_type: str) -> bytes:
-    """Return a model's features.conf with another name for its front end."""
-    texts = read_conf(path) | {"feature-type": feature_type}
+def _conf_with(path: Path, changes: Mapping[str, str]) -> bytes:
+    """Return a model's features.conf with some options changed."""
+    texts = read_conf(path) | dict(changes)
     return "".join(f"--{name}={value}\n" for name, value in sorted(texts.items())).encode()
 
 
@@ -85,11 +90,15 @@ def save(saved: SavedSystem, path: Path) -> None:
     contents = {name: read_bytes(members[name]) for name in sorted(members)}
     record = describe(saved.system, saved.engine, names.__getitem__)
     record["settings"] |= dict.fromkeys(allowed.ONLY_FOR_TRAINING, "")
+    unnamed = {}
     if not allowed.is_named_front_end(feature_type := saved.system.spec.feature_type):
-        record["settings"]["feature-type"] = allowed.OWN_FRONT_END
+        unnamed["feature-type"] = allowed.OWN_FRONT_END
         record["own_front_end"] = describe_front_end(feature_type)
-        for name in (name for name in members if name.endswith(MODEL_CONF)):
-            contents[name] = _conf_with(members[name], allowed.OWN_FRONT_END)
+    if record["settings"].get("encoder", "") not in ("", *allowed.KNOWN_ENCODERS):
+        unnamed["encoder"] = ""
+    record["settings"] |= unnamed
+    for name in (name for name in members if unnamed and name.endswith(MODEL_CONF)):
+        contents[name] = _conf_with(members[name], unnamed)
     allowed.require_only_data(record["settings"])
     _require_sizes({name: len(content) for name, content in contents.items()})
     record["written_by"] = f"steps-py {__version__}"
@@ -164,8 +173,8 @@ def _extract(archive: zipfile.ZipFile, checksums: dict[str, str], folder: Path) 
             pass  # it is read later, and only if a graph has to be made again
 
 
-def _name_front_end(record: dict[str, Any], folder: Path, given: str) -> None:
-    """Check every place that names a front end, and put in the user's own where the file only says `own`."""
+def _name_front_end(record: dict[str, Any], folder: Path, given: FrontEndParts) -> None:
+    """Check every place that names a front end, and put in the parts that the user has named."""
     saved = record["settings"].get("feature-type", "mfcc")
     confs = list(folder.glob(f"*/{MODEL_CONF}"))
     for conf in confs:
@@ -174,16 +183,18 @@ def _name_front_end(record: dict[str, Any], folder: Path, given: str) -> None:
             allowed.require_only_data(texts)
             if texts.get("feature-type", "mfcc") not in (saved, *BUILT_IN):
                 raise StepsError("names another front end than the system's")
-    chosen = front_end_to_use(saved, record.get("own_front_end"), given)
-    record["settings"]["feature-type"] = chosen
-    for conf in confs if chosen != saved else ():
-        write_bytes(conf, _conf_with(conf, chosen))
+    chosen = {"feature-type": front_end_to_use(saved, record.get("own_front_end"), given.feature_type)}
+    chosen |= encoder_to_use(record["settings"], given.encoder)
+    changes = {name: text for name, text in chosen.items() if text != record["settings"].get(name, "mfcc")}
+    record["settings"] |= changes
+    for conf in confs if changes else ():
+        write_bytes(conf, _conf_with(conf, changes))
 
 
-def unpack(path: Path, folder: Path, feature_type: str = "") -> SavedSystem:
+def unpack(path: Path, folder: Path, parts: FrontEndParts | None = None) -> SavedSystem:
     """Unpack a saved file into `folder`, which has to outlive the result, and check it.
 
-    `feature_type` names the user's own front end, for a system that was trained with one.
+    `parts` names the user's own front end or encoder, for a system that needs one.
     """
     folder = folder.resolve()
     try:
@@ -197,7 +208,7 @@ def unpack(path: Path, folder: Path, feature_type: str = "") -> SavedSystem:
             raise StepsError(error.strerror or f"is damaged: {error}") from None
         except _DAMAGE as error:
             raise StepsError(f"is damaged, or is not a saved system: {error}") from None
-        _name_front_end(record, folder, feature_type)
+        _name_front_end(record, folder, parts or FrontEndParts())
         system, engine = rebuild(record, folder)
         grammar = next((folder / "grammar").glob("*"), None)
         graph = folder / "graph" if grammar else None

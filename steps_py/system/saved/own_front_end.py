@@ -1,16 +1,41 @@
-"""Saving and opening a system whose front end is the user's own code, which the file may not name."""
+"""Saving and opening a system whose front end has parts that the file may not name: code, or a folder."""
 
 import inspect
 import logging
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.errors import StepsError
 from steps_py.features import loader
+from steps_py.options import Options, option
 from steps_py.system.saved.allowed import OWN_FRONT_END
 from steps_py.system.store import file_digest
 
 log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FrontEndParts(Options):
+    """What the user names, because a saved system may not."""
+
+    feature_type: str = option(
+        "", "Your own front end, as file.py:Class, if the system was trained with one."
+    )
+    encoder: str = option(
+        "", "A folder with the system's pretrained encoder, to use instead of downloading it."
+    )
+
+
+def encoder_to_use(settings: Mapping[str, str], given: str) -> dict[str, str]:
+    """Return the setting that names a saved system's encoder, if it has one. `given` is --encoder."""
+    if "encoder" not in settings:
+        if given:
+            raise StepsError("it has no pretrained encoder, so --encoder does not apply")
+        return {}
+    if not (given or settings["encoder"]):
+        raise StepsError("it was trained with an encoder that is not saved by name; name it with --encoder")
+    return loader.anchor_plugin({"encoder": given}, Path()) if given else {"encoder": settings["encoder"]}
 
 
 def describe_front_end(feature_type: str) -> dict[str, str]:

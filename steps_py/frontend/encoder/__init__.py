@@ -1,0 +1,1 @@
+"""Layers of pretrained speech encoders as front ends, run by ONNX Runtime."""
