@@ -181,7 +181,8 @@ def fetch(url: str, target: Path, expected: Expected) -> None:
     stem = f".{target.name}.{hashlib.sha256(url.encode()).hexdigest()[:8]}"
     partial = target.with_name(f"{stem}.partial")
     note = target.with_name(f"{stem}.version.partial")
-    with locked(target.with_name(f"{stem}.lock"), if_taken=f"{target}: another process is downloading it"):
+    lock = target.with_name(f"{stem}.lock")
+    with locked(lock, if_taken=f"{target}: another process is downloading it"):
         try:
             log.info("downloading %s", url)
             with open(partial, "ab") as stream:  # Windows renames no file that is open
@@ -194,5 +195,5 @@ def fetch(url: str, target: Path, expected: Expected) -> None:
             if not partial.exists() or partial.stat().st_size == 0:
                 partial.unlink(missing_ok=True)
                 note.unlink(missing_ok=True)
-    with suppress(OSError):  # whoever locks it next will find the download done
-        target.with_name(f"{stem}.lock").unlink()
+            with suppress(OSError):  # Windows refuses while it is held, and there filelock removes it
+                lock.unlink()
