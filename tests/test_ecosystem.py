@@ -80,10 +80,11 @@ def test_jobs_through_kaldis_launchers_give_the_local_result(digit_features, lad
         assert (tmp_path / "local" / name).read_bytes() == (tmp_path / "cluster" / name).read_bytes()
     assert "# Accounting" in (tmp_path / "cluster/log/decode.1.log").read_text(), "the launcher wrote the log"
 
-    bad = data_dir(tmp_path / "bad", {"a_1": wav(tmp_path / "a.wav", speech()), "b_1": "lost.wav"})
+    audio = {"a_1": wav(tmp_path / "a.wav", speech()), "b_1": wav(tmp_path / "b.wav", speech(), 8000)}
+    bad = data_dir(tmp_path / "bad", audio)
     said = error_of("make-feats", "--nj=2", "--cmd", cmd, bad, cwd=tmp_path)
     assert "job 2 of 2" in said and str(bad / "log/make_feats_bad.2.log") in said
-    assert "lost.wav" in (bad / "log/make_feats_bad.2.log").read_text()
+    assert "8000" in (bad / "log/make_feats_bad.2.log").read_text()
 
 
 def test_lhotse_stores_our_features_and_reads_our_manifests(tmp_path):

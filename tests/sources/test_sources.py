@@ -50,8 +50,9 @@ def test_required_transcripts(folder, tmp_path, caplog):
     with pytest.raises(StepsError, match=r"has no transcripts; put one beside"):
         write_data_dir(folder / "al", out, transcripts="require")
     write(folder / "loose.lab", "four")
-    with pytest.raises(StepsError, match="different transcripts"):
-        write_data_dir(folder / "loose.wav", out)
+    imported = write_data_dir(folder, out, transcripts="require")
+    assert table(out / "text") == {"zoe-take_1": "one two"}
+    assert sum("different transcripts" in reason for reason in imported.skipped.values()) == 1
 
 
 def test_a_data_dir_needs_only_wav_scp_and_keeps_its_ids(folder, tmp_path):
@@ -76,7 +77,8 @@ def test_age_and_sex_are_copied_only_when_asked(folder, tmp_path, caplog):
     assert (table(out / "spk2age"), table(out / "spk2sex")) == ({"al": "7"}, {"al": "m"})
     assert "zoe (5.5, 6)" in caplog.text and imported.recording_names == {"loose": "loose"}
     write_data_dir(sheet, out)
-    assert sorted(path.name for path in out.iterdir()) == ["segments", "spk2utt", "utt2spk", "wav.scp"]
+    names = {path.name for path in out.iterdir()}
+    assert names == {"segments", "spk2utt", "steps-py.record", "utt2spk", "wav.scp"}
 
 
 def test_features_of_other_utterances_are_set_aside(folder, tmp_path):
