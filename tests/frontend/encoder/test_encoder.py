@@ -190,10 +190,10 @@ def test_a_saved_system_runs_with_its_own_weights_and_no_others(folder, digits, 
     with steps_py.load_system(paths[0], encoder=folder) as system:
         clips = [speech(word, seed=seed) for seed, word in enumerate(["one", "six", "nine"])]
         words = system.align(np.concatenate(clips), 16000, "one six nine", detours=False).words
-    ends = np.cumsum([0, *map(len, clips)]) / 16000
-    assert [(word.start + word.end) / 2 for word in words] == pytest.approx(
-        (ends[:-1] + ends[1:]) / 2, abs=0.1
-    )
+    starts = np.cumsum([0, *map(len, clips[:-1])])
+    loud = [np.flatnonzero(np.abs(clip) > 0.1 * np.abs(clip).max()) for clip in clips]
+    middles = [(start + where[[0, -1]].mean()) / 16000 for start, where in zip(starts, loud, strict=True)]
+    assert [(word.start + word.end) / 2 for word in words] == pytest.approx(middles, abs=0.1)
 
     from safetensors.numpy import load_file, save_file
 
