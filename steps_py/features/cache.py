@@ -11,10 +11,9 @@ import numpy as np
 from steps_py.frontend.interface import BaseFrontEnd
 from steps_py.io.atomic import write_bytes
 from steps_py.io.outputs import fingerprint
-from steps_py.io.recording import Recording
+from steps_py.io.recording import Recording, sample_blocks
 from steps_py.options import to_options
 
-_SAMPLES_PER_READ = 1 << 20
 # These say what is accepted, and change no value.
 _NO_EFFECT = ("allow-downsample", "allow-upsample", "weights-digest")
 
@@ -27,8 +26,8 @@ def _source_digest(path: str) -> str:
 def _audio_digest(audio: Recording) -> str:
     """An utterance is known by its samples, since a copy of a training set gives it another id."""
     digest = hashlib.sha256(str(audio.rate).encode())
-    for start in range(0, len(audio), _SAMPLES_PER_READ):
-        digest.update(audio[start : start + _SAMPLES_PER_READ].tobytes())
+    for block in sample_blocks(audio):
+        digest.update(block.tobytes())
     return digest.hexdigest()[:24]
 
 

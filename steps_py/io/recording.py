@@ -4,7 +4,7 @@ import io
 import logging
 import tempfile
 import weakref
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import IO
 
@@ -57,10 +57,16 @@ class Recording:
         return replace(self, channel=max(channel, 0))
 
 
+def sample_blocks(audio: Recording) -> Iterator[np.ndarray]:
+    """Yield all of the audio's samples in order, a block at a time, so that memory stays small."""
+    for start in range(0, len(audio), _SAMPLES_PER_READ):
+        yield audio[start : start + _SAMPLES_PER_READ]
+
+
 def read_through(audio: Recording) -> Recording:
     """Read all of the audio, since some faults show only in its samples, and return it."""
-    for start in range(0, len(audio), _SAMPLES_PER_READ):
-        audio[start : start + _SAMPLES_PER_READ]
+    for _ in sample_blocks(audio):
+        pass
     return audio
 
 
