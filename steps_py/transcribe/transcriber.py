@@ -64,6 +64,7 @@ class Results:
 
     transcripts: list[Transcript]
     durations: dict[str, float]
+    guesses: Sequence[str] = ()  # lexicon lines, for the words whose pronunciations were guessed
 
 
 def _for_any_audio(system: System, channel: int) -> System:
