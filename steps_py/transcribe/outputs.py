@@ -1,7 +1,9 @@
 """The files that transcribe and force-align write."""
 
+import itertools
 import json
 import logging
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
@@ -12,7 +14,7 @@ from steps_py.errors import some, with_causes
 from steps_py.io.atomic import scratch_dir, write_text
 from steps_py.io.ctm import CtmRow, write_ctm
 from steps_py.io.outputs import MadeFrom, publish, read_record, recording_of, require_apart
-from steps_py.io.text import write_table
+from steps_py.io.text import write_lines, write_table
 from steps_py.io.textgrid import Interval, Tier, write_textgrid
 from steps_py.options import Options, option
 from steps_py.transcribe.results import Transcript, Word
@@ -24,6 +26,7 @@ JSON_FILE = "utterances.json"
 FAILED = "failed_utts"
 POOR_FIT = "poor_fit"
 _TABLES = ("hyp", "words.ctm", "phones.ctm", FAILED, POOR_FIT)
+_GUESS_FILES = re.compile(r"guessed_lexicon(_\d+)?\.txt")
 
 
 @dataclass(frozen=True)
@@ -117,6 +120,16 @@ class Destination:
         """Return the path of a recording's TextGrid, relative to the folder."""
         return f"{self.names[recording]}.TextGrid"
 
+    def _is_input(self, name: str) -> bool:
+        path = self.folder / name
+        return path.exists() and any(given.exists() and path.samefile(given) for given in self.inputs)
+
+    def guess_file(self) -> str:
+        """Return the name for guessed pronunciations. Earlier ones that the user passed back keep theirs."""
+        numbered = (f"guessed_lexicon_{number}.txt" for number in itertools.count(2))
+        names = itertools.chain(["guessed_lexicon.txt"], numbered)
+        return next(name for name in names if not self._is_input(name))
+
     def check(self) -> None:
         """Raise an error if an input stands where an output is to go."""
         names = [JSON_FILE, *_TABLES, *map(self.textgrid, self.names)]
@@ -128,15 +141,15 @@ class Destination:
         made_from = MadeFrom({place: digest for own in each.values() for place, digest in own.items()}, each)
         # A TextGrid is out of date if its recording was given again, and has no new one.
         given = {*self.audio.values(), *(str(path.resolve()) for path in self.inputs)}
-        earlier = {
-            name: entry for name, entry in read_record(self.folder).items() if name.endswith(".TextGrid")
-        }
+        record = read_record(self.folder)
+        earlier = {name: entry for name, entry in record.items() if name.endswith(".TextGrid")}
         outdated = {name for name, entry in earlier.items() if given.intersection(entry.recordings)}
         outdated |= set(map(self.textgrid, self.names))
         others = {*earlier, *_textgrids_listed(self.folder / JSON_FILE)} - outdated
         # This run cannot make it again, so it is moved aside, and not deleted as a repeat of the same work.
         made_from = replace(made_from, each={name: {} for name in outdated} | each)
-        publish(staging, self.folder, self.command, JSON_FILE, [*_TABLES, *outdated], made_from)
+        guesses = [name for name in record if _GUESS_FILES.fullmatch(name) and not self._is_input(name)]
+        publish(staging, self.folder, self.command, JSON_FILE, [*_TABLES, *guesses, *outdated], made_from)
         if left := sorted(name for name in others if (self.folder / name).is_file()):
             log.warning(
                 "%d TextGrids in %s are of an earlier run's recordings, and not in the new tables: %s",
@@ -184,12 +197,19 @@ def write_outputs(
             write_table(staging / POOR_FIT, poor)
         else:
             write_table(staging / "hyp", {own.utterance: own.text for own in transcripts})
+        if guesses := getattr(results, "guesses", ()):
+            write_lines(staging / destination.guess_file(), guesses)
         content = {"utterances": _rounded(records), "failed": failed, "poor_fit": poor}
         write_text(staging / JSON_FILE, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
         destination.publish(staging, grids.keys() - empty)
     if failed:
         log.warning(
             "%d inputs failed or were skipped; see %s: %s", len(failed), out / FAILED, with_causes(failed)
+        )
+    if guesses:
+        log.warning(
+            "some pronunciations were guessed; correct them in %s, and pass that file as --lexicon",
+            out / destination.guess_file(),
         )
     if poor:
         log.warning(
