@@ -34,7 +34,10 @@ def locked(path: Path, if_taken: str = "") -> Iterator[None]:
 
 @contextmanager
 def briefly_locked(path: Path) -> Iterator[None]:
-    """Hold a lock for a moment in a user's folder, where no file should be left behind."""
+    """Hold a lock for a moment in a user's folder, where no file should be left behind.
+
+    The file names its holder, so one that a killed run left on this machine is taken over at once.
+    """
     import filelock
 
     with ExitStack() as stack:
