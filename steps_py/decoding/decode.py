@@ -132,7 +132,7 @@ def decode(task: DecodeRequest, out: Path, jobs: Jobs) -> None:
         if kinds := {speaker: kind for result in results for speaker, kind in result.kinds.items()}:
             write_table(staging / "spk2fmllr", kinds)
             _report_adaptation(kinds, task.adaptation.fmllr, out / "spk2fmllr")
-        sum((result.search_counts for result in results), SearchCounts()).report(staging, out)
+        SearchCounts.total(result.search_counts for result in results).report(staging, out)
         if lost := sorted(set(data.utt2spk) - set(text)):
             write_lines(staging / "undecoded_utts", lost)
             log.warning(

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,16 +17,21 @@ FAILED_SEARCHES = "failed_searches"
 
 @dataclass
 class SearchCounts:
-    """A job returns its recognizer's counts, and `sum(counts, SearchCounts())` adds them up."""
+    """A job returns its recognizer's counts, and `SearchCounts.total` adds them up."""
 
     searches: int = 0
     widened: int = 0  # those that reached no final state at the first try
     failed: Counter[str] = field(default_factory=Counter)  # those that never did, by utterance
 
-    def __add__(self, other: "SearchCounts") -> "SearchCounts":
-        return SearchCounts(
-            self.searches + other.searches, self.widened + other.widened, self.failed + other.failed
-        )
+    @staticmethod
+    def total(parts: Iterable["SearchCounts"]) -> "SearchCounts":
+        """Return the sum of several jobs' counts."""
+        total = SearchCounts()
+        for part in parts:
+            total.searches += part.searches
+            total.widened += part.widened
+            total.failed += part.failed
+        return total
 
     def report(self, staging: Path, out: Path) -> None:
         """Log the counts. If any search failed, warn, and write `failed_searches`: utterance, count.

@@ -87,7 +87,7 @@ def estimate_alphas(
         (setup, data_dir, part, front_end, seconds, jacobian) for part in DataDir(data_dir).split(jobs.nj)
     ]
     parts = jobs.run(out / "log/alphas", _search, tasks)
-    sum((search_counts for _, search_counts in parts), SearchCounts()).report(out, out)
+    SearchCounts.total(search_counts for _, search_counts in parts).report(out, out)
     scores = {speaker: row for part, _ in parts for speaker, row in part.items()}
     if unheard := [speaker for speaker, row in scores.items() if not row.any()]:
         log.warning("no speech to choose an alpha from, so it is 0, for %d: %s", len(unheard), some(unheard))

@@ -75,5 +75,5 @@ def estimate_pitch_targets(
             "no speech to choose a pitch from, so it is kept, for %d: %s", len(unheard), some(unheard)
         )
     with staged_file(out / "utt2pitch", "estimate-pitch", [FAILED_SEARCHES]) as path:
-        sum((search_counts for _, search_counts in parts), SearchCounts()).report(path.parent, out)
+        SearchCounts.total(search_counts for _, search_counts in parts).report(path.parent, out)
         write_table(path, {key: f"{chosen.get(key, 0):g}" for key in data.utt2spk})

@@ -103,7 +103,7 @@ def estimate_rates(
     front_end.require_option("speaking_rate", "speaking-rate normalization")
     tasks = [(setup, data_dir, part, front_end, seconds) for part in DataDir(data_dir).split(jobs.nj)]
     parts = jobs.run(out / "log/rates", _measure, tasks)
-    sum((search_counts for _, search_counts in parts), SearchCounts()).report(out, out)
+    SearchCounts.total(search_counts for _, search_counts in parts).report(out, out)
     rates = {speaker: rate for part, _ in parts for speaker, rate in part.items()}
     given = front_end.config.speaking_rate
     if unheard := [speaker for speaker, rate in rates.items() if rate is None]:

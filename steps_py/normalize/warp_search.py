@@ -204,4 +204,4 @@ def estimate_warps(
         write_lines(staging / "warp_grid", (f"{warp:g}" for warp in grid))
         rows = {unit: " ".join(f"{score:.2f}" for score in row) for unit, row in scores.items()}
         write_table(staging / "warp_scores", rows)
-        sum((search_counts for _, search_counts in results), SearchCounts()).report(staging, out)
+        SearchCounts.total(search_counts for _, search_counts in results).report(staging, out)
