@@ -16,10 +16,10 @@ from steps_py.features.extractor import Extractor
 from steps_py.features.loader import FeatureOptions
 from steps_py.features.provenance import FRAME_SHIFT
 from steps_py.io import ark
-from steps_py.io.atomic import atomic_file, copy_files, scratch_dir, see_also, write_text
+from steps_py.io.atomic import atomic_file, scratch_dir, see_also, write_text
 from steps_py.io.conf import write_conf
 from steps_py.io.datadir import DataDir, split_groups, write_speakers
-from steps_py.io.outputs import staged_dir
+from steps_py.io.outputs import back_up, staged_dir
 from steps_py.io.recording import Recording, read_through
 from steps_py.io.text import write_lines, write_table
 from steps_py.jobs import Jobs
@@ -186,7 +186,8 @@ def make_feats(
     same = data.has("feats.scp") and data.table("feats.scp") == locations
     stale = ["skipped_utts", "failed_utts", *([] if same else ["cmvn.scp", "utt2num_frames"])]
     if not same:
-        copy_files(data_dir, data_dir / ".backup", "feats.scp", *stale)
+        for table in filter(data.has, ["feats.scp", *stale]):
+            back_up(data_dir / table)
     with staged_dir(data_dir, "make-feats", "feats.scp", stale) as staging:
         write_table(staging / "feats.scp", locations)
         if output.write_utt2num_frames:
