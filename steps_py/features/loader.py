@@ -28,6 +28,7 @@ BUILT_IN: dict[str, type[BaseFrontEnd]] = {
     "stcc": Stcc,
     "encoder": Encoder,
 }
+PROJECTION_REFUSES = "a projection mixes the cepstra, so the features cannot take "
 ENTRY_POINTS = "steps_py.front_ends"
 # These matter only when the warp is not 1.
 WARP_ONLY = ("vtln_bandwidth", "vtln_gap", "vtln_gain", "extrapolation_padding", "vtln_low", "vtln_high")
@@ -230,7 +231,7 @@ class FeatureOptions:
                 f"the front end {self.config.feature_type} cannot take {method}: it is not spectral"
             )
         if self.extraction.projection:
-            raise StepsError(f"a projection mixes the cepstra, so the features cannot take {method}")
+            raise StepsError(PROJECTION_REFUSES + method)
 
     def with_config(self, **changes: Any) -> "FeatureOptions":
         """Return these options with some of the front end's changed, its `feature_type` included."""

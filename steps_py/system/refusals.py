@@ -63,7 +63,7 @@ def _refuse_what_the_front_end_lacks(spec: "SystemSpec") -> None:
     }
     if plan.projection != "none":
         for method in (method for method, wanted in on_columns.items() if wanted):
-            raise Refusal(f"a projection mixes the cepstra, so the features cannot take {method}")
+            raise Refusal(loader.PROJECTION_REFUSES + method)
         if plan.whiten or spec.feature_type == "prospect":
             raise Refusal(
                 "a projection does not go with whitening or PROSPECT, which have matrices of their own"
