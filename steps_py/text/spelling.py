@@ -27,7 +27,7 @@ Transcripts = Mapping[str, Sequence[str]]  # the words of each utterance
 UNKNOWN = "<UNK>"
 RESERVED_WORDS = ("<eps>", "<s>", "</s>", "#0")  # Kaldi gives these a meaning, so they are never words
 
-_TAG = re.compile(
+TAG = re.compile(
     r"""(
         <[^<>\s][^<>]*> | \[[^\[\]]*\] | \{[^{}]*\}  # in brackets, where a tag may have several words
         | \+\+[^+\s]+\+\+                            # Sphinx
@@ -36,7 +36,7 @@ _TAG = re.compile(
     )""",
     re.VERBOSE,
 )
-_SILENT_TAG = re.compile(r"[<\[{!](/?s|eps|sil|silence|sp|pau|pause|no[_ ]signal)[>\]}]?", re.IGNORECASE)
+SILENT_TAG = re.compile(r"[<\[{!](/?s|eps|sil|silence|sp|pau|pause|no[_ ]signal)[>\]}]?", re.IGNORECASE)
 _VARIANT_MARK = re.compile(r"(?<=\S)\(\d+\)$")
 _APOSTROPHES = str.maketrans(dict.fromkeys("\u2018\u2019\u02bc\u00b4`", "'"))
 _INVISIBLE = str.maketrans(dict.fromkeys("\u00ad\u200b\u200e\u200f\u2060\\"))  # and HTK's and WSJ's escapes
@@ -68,7 +68,7 @@ DEFAULT_RULE = TextOptions()
 
 def is_noise_tag(word: str) -> bool:
     """Tell whether the whole of `word` is a tag such as `<noise>` or `++COUGH++`."""
-    return _TAG.fullmatch(word) is not None
+    return TAG.fullmatch(word) is not None
 
 
 def _is_punctuation(character: str) -> bool:
@@ -82,7 +82,7 @@ def _joins(before: str, mark: str, after: str) -> bool:
     return mark in _JOINERS or (before.isdigit() and after.isdigit() and mark in ",:/")
 
 
-def _without_marks(word: str) -> str:
+def without_marks(word: str) -> str:
     """Return the word with one kind of apostrophe, and without invisible marks or a closing `(2)`."""
     return _VARIANT_MARK.sub("", word.translate(_INVISIBLE).translate(_APOSTROPHES))
 
@@ -90,7 +90,7 @@ def _without_marks(word: str) -> str:
 @lru_cache(maxsize=1 << 16)
 def _without_punctuation(word: str) -> tuple[str, ...]:
     """Split a word at its punctuation, which is dropped."""
-    padded = f" {_without_marks(word)} "
+    padded = f" {without_marks(word)} "
     kept = [
         character if not _is_punctuation(character) or _joins(before, character, after) else " "
         for before, character, after in zip(padded, padded[1:], padded[2:], strict=False)
@@ -98,7 +98,7 @@ def _without_punctuation(word: str) -> tuple[str, ...]:
     return tuple("".join(kept).split())
 
 
-def _trimmings(word: str) -> list[str]:
+def trimmings(word: str) -> list[str]:
     """List the word with more and more punctuation cut from its ends: `U.S.,` then `U.S.` then `U.S`."""
     inner = [at for at, character in enumerate(word) if not _is_punctuation(character)]
     if not inner:
@@ -115,7 +115,7 @@ def _caseless(word: str, options: TextOptions) -> str:
 def _pieces(words: Sequence[str], options: TextOptions) -> Iterator[tuple[str, bool]]:
     """Yield each word and each noise tag of an utterance, with whether it is a tag."""
     text = " ".join(words)
-    for index, part in enumerate(_TAG.split(text) if options.noise_tags else [text]):
+    for index, part in enumerate(TAG.split(text) if options.noise_tags else [text]):
         if index % 2:
             yield part, True
         else:
@@ -197,7 +197,7 @@ class Speller:
         self.options = options
 
     def _key(self, word: str) -> str:
-        return _caseless(_without_marks(word) if self.options.fold_punctuation else word, self.options)
+        return _caseless(without_marks(word) if self.options.fold_punctuation else word, self.options)
 
     @cached_property
     def _by_key(self) -> dict[str, str]:
@@ -214,7 +214,7 @@ class Speller:
             return [found]
         if not self.options.fold_punctuation:
             return [word]
-        for trimmed in _trimmings(_without_marks(word)):
+        for trimmed in trimmings(without_marks(word)):
             if found := self.find(trimmed):
                 return [found]
         return [self.find(part) or part for part in _without_punctuation(word)]
@@ -232,7 +232,7 @@ class Speller:
                 spelt += self.spell_word(piece)
             elif keep_noises and (found := self.find(piece)):
                 spelt.append(found)
-            elif keep_noises and not _SILENT_TAG.fullmatch(piece):
+            elif keep_noises and not SILENT_TAG.fullmatch(piece):
                 spelt.append(UNKNOWN)
         return spelt
 
