@@ -149,7 +149,7 @@ def load_system(
 
     Args:
         path: The saved system.
-        lexicon: A file of more words or pronunciations, in the system's phones.
+        lexicon: A file of more words or pronunciations, in the system's phones, ARPAbet or IPA.
         grammar: An ARPA file, or a word list named word_loop or single_word, in place of the system's own.
         engine: `kaldi` or `embedded`; `auto` takes the one that trained the system, if it is installed.
         feature_type: Your own front end, as `file.py:Class`, if the system was trained with one.

@@ -90,9 +90,16 @@ def test_added_words_leave_the_old_numbers_and_probabilities(tmp_path):
     assert probability(new, "eight", "EY T") == 1
     # Three homophones, between #0 and the symbol for silence.
     assert len(new.phone_list("disambig")) == 5
-    with pytest.raises(StepsError, match=r"stressed: .*UW1 \(in 'too'\); remove the stress marks"):
-        extend_lang(old.path, write(tmp_path / "stressed", "too T UW1\n"), tmp_path / "refused")
+    with pytest.raises(StepsError, match=r"foreign: .*ZH1 \(in 'too'\)"):
+        extend_lang(old.path, write(tmp_path / "foreign", "too T ZH1\n"), tmp_path / "refused")
     assert not (tmp_path / "refused").exists()
+
+
+@pytest.mark.parametrize("phones", ["T UW1", "t uw", "t \u02c8u\u02d0", "\u02c8tu\u02d0", "t u:"])
+def test_added_words_may_spell_the_same_phones_otherwise(tmp_path, phones):
+    old = make_lang(tmp_path)
+    assert extend_lang(old.path, write(tmp_path / "more", f"too {phones}\n"), tmp_path / "new") == ["too"]
+    assert probability(Lang(tmp_path / "new"), "too", "T UW") == 1
 
 
 def test_a_language_model_in_another_case_gives_its_own_probabilities(tmp_path):
