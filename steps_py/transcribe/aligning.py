@@ -14,12 +14,16 @@ from steps_py.normalize.warp_search import estimate_warps
 from steps_py.system.recognition import Chain, make_graph
 from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
+from steps_py.text.tokens import spoken_words
 from steps_py.transcribe.forced_passes import AlignTask, Passage, write_guides
 
 
 def _loop_of_words(bench: Workbench, system: System, passages: Mapping[str, Passage]) -> Path:
     """Return a graph of the transcripts' words, for steps that decode, such as the search for a pitch."""
-    words = sorted({token.entry for passage in passages.values() for token in passage.tokens}) or [UNKNOWN]
+    tokens = [token for passage in passages.values() for token in passage.tokens]
+    words = [word.name for word in spoken_words(tokens)]
+    if not (tokens and all(token.readings for token in tokens)):
+        words.append(UNKNOWN)
     folder = bench.store.step(
         "grammar", "", {"words": words}, lambda out: write_lines(out / WORD_LOOP, words)
     )

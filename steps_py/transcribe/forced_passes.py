@@ -20,9 +20,10 @@ from steps_py.features.pipeline import apply_affine
 from steps_py.io import ark
 from steps_py.io.datadir import DataDir
 from steps_py.jobs import Jobs
+from steps_py.text.tokens import Token
 from steps_py.transcribe import edges
 from steps_py.transcribe.results import Word
-from steps_py.transcribe.timing import Token, WordTimer
+from steps_py.transcribe.timing import WordTimer
 
 
 class Passage(NamedTuple):
@@ -78,7 +79,8 @@ class _Pass:
                 blocks.append(self.passes.scorer_of(pieces[index]).search_likelihoods(frames))
             return np.concatenate(blocks)
 
-        return self._aligner.align(likelihoods, int(offsets[-1]), [token.entry for token in tokens])
+        phrases = [[[word.name for word in reading] for reading in token.readings] for token in tokens]
+        return self._aligner.align(likelihoods, int(offsets[-1]), phrases)
 
     def guides(
         self, keys: Sequence[str], features: Mapping[str, np.ndarray], transform: np.ndarray | None = None

@@ -21,7 +21,7 @@ from steps_py.options import as_text, option_fields, pick, to_options
 from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.text.spelling import TextOptions
 from steps_py.transcribe.results import Transcript
-from steps_py.transcribe.transcriber import AudioOptions, Transcriber
+from steps_py.transcribe.transcriber import AudioOptions, Transcriber, WordOptions
 
 Text = str | Sequence[str]
 _FULL_SCALE = 32768
@@ -65,6 +65,12 @@ class LoadedSystem:
         self._remove_files = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         parts = FrontEndParts(feature_type, encoder)
         self._transcriber = Transcriber(path, self._folder, Jobs(), engine, lexicon, grammar, parts)
+        self._guesses: dict[str, None] = {}  # an ordered set of lexicon lines
+
+    @property
+    def guessed_lexicon(self) -> str:
+        """The pronunciations that aligning has guessed so far, as the text of a file for `lexicon=`."""
+        return "".join(f"{line}\n" for line in self._guesses)
 
     @property
     def sample_rate(self) -> float:
@@ -86,7 +92,7 @@ class LoadedSystem:
         Args:
             samples: One channel, shape (n,); floats from -1 to 1, or on the 16-bit scale.
             sample_rate: In Hz. Other rates than the system's are resampled.
-            text: The transcript as written, or a list of its words.
+            text: The transcript as written, with capitals, punctuation and digits; or a list of its words.
             options: Those of `steps-py force-align`, with _ for -, such as `detours=False`.
         """
         return self.align_speaker([samples], sample_rate, [text], **options)[0]
@@ -116,17 +122,22 @@ class LoadedSystem:
             raise StepsError(f"expected a list of {len(recordings)} texts, one for each recording")
         flags = {name.replace("_", "-"): as_text(value) for name, value in options.items()}
         text_flags = to_options(self._transcriber.system.spec.text)
-        known = {*text_flags, *option_fields(AudioOptions), *option_fields(DetourOptions)}
+        known = set(text_flags).union(*map(option_fields, (AudioOptions, DetourOptions, WordOptions)))
         for name in flags.keys() - known:
             raise unknown("option", name, known)
         detours = pick(DetourOptions, flags)
         audio = pick(AudioOptions, {"channel": "0"} | flags)
         # One recording is too little to tell a wrong lexicon from a few rare words.
         text_options = pick(TextOptions, text_flags | {"max-oov": "100"} | flags)
+        word_options = pick(WordOptions, flags)
+        lines = (text if isinstance(text, str) else " ".join(text) for text in texts)
+        written = dict(zip(_keys(len(texts)), lines, strict=True))
         with self._data_dir(recordings, sample_rate) as data:
-            lines = (" ".join((text if isinstance(text, str) else " ".join(text)).split()) for text in texts)
-            write_table(data / "text", dict(zip(_keys(len(texts)), lines, strict=True)))
-            return self._transcriber.align(data, audio, detours, text_options, "the text").transcripts
+            results = self._transcriber.align(
+                data, audio, detours, text_options, "the text", word_options, written
+            )
+        self._guesses |= dict.fromkeys(results.guesses)
+        return results.transcripts
 
     def close(self) -> None:
         """Remove the working files. The object cannot be used afterwards."""

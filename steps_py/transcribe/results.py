@@ -26,8 +26,10 @@ class Word:
       skipped   not said, so `start` equals `end` and it has no phones;
       repeated  another saying of a word; the one that fits best is not marked;
       extra     speech between the words of the transcript;
-      unknown   not in the lexicon, so it has times but no score;
+      unknown   no phones were found or guessed for it, so it has times but no score;
       noise     a tag such as [laughter], likewise.
+
+    The last five fields tie an aligned word to the user's text; a recognized word has only `spoken`.
     """
 
     label: str
@@ -38,6 +40,11 @@ class Word:
     score: float | None = None  # goodness of pronunciation, from 0 to 1
     confidence: float | None = None  # the probability that a recognized word is right
     phones: tuple[Phone, ...] = ()
+    spoken: str = ""  # the words that its phones are those of, such as "twenty one" for 21
+    guessed: bool = False  # whether its phones are a guess, since no dictionary has it
+    written: str = ""  # with its punctuation: all that stands between the spaces around it in the text
+    text_index: int | None = None  # of `written` in `text.split()`
+    text_span: tuple[int, int] | None = None  # of `label` in the text: `text[start:end]`
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,7 @@ class Transcript:
     words: tuple[Word, ...] = ()
     warp: float | None = None  # None if the system has no warp, or finds it on line
     problem: str = ""
+    written: str = ""  # the text that was aligned, in which the words have their places
 
     @property
     def text(self) -> str:

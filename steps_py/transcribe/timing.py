@@ -1,7 +1,7 @@
 """From frames to seconds, and from an alignment's visits to words with their status and score."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,46 +14,8 @@ from steps_py.features.make import data_extractor
 from steps_py.frontend.interface import BaseFrontEnd
 from steps_py.io.conf import read_conf
 from steps_py.io.datadir import DataDir, Segment
-from steps_py.text.spelling import Speller, is_noise_tag
+from steps_py.text.tokens import Token
 from steps_py.transcribe.results import Phone, Status, Word
-
-
-class Token(NamedTuple):
-    """A word of a transcript: as it is shown, and as the lexicon spells it."""
-
-    label: str
-    entry: str
-
-
-def _in_own_case(written: str, entry: str) -> str:
-    at = written.lower().find(entry.lower())
-    own = written[at : at + len(entry)]
-    return own if at >= 0 and own.lower() == entry.lower() else entry
-
-
-def _tokens_of(written: str, speller: Speller) -> list[Token]:
-    entries = speller.spell([written])
-    if entries and not any(entry in speller.vocabulary and entry != UNKNOWN for entry in entries):
-        return [Token(written, UNKNOWN)]
-    # Of a word such as here-ish, the lexicon may have only some parts.
-    return [
-        Token(_in_own_case(written, entry), entry if entry in speller.vocabulary else UNKNOWN)
-        for entry in entries
-    ]
-
-
-def tokens_of(words: Sequence[str], speller: Speller) -> list[Token]:
-    """Look up a transcript's words. Known ones keep their case but not punctuation; others stay whole."""
-    tokens = []
-    at = 0
-    while at < len(words):
-        # A noise tag may be several words long; a CTM's label may not.
-        opens_tag = speller.options.noise_tags and words[at].startswith(("<", "[", "{"))
-        ends = range(at + 2, min(at + 10, len(words)) + 1) if opens_tag else ()
-        end = next((end for end in ends if is_noise_tag(" ".join(words[at:end]))), at + 1)
-        tokens += _tokens_of("_".join(words[at:end]), speller)
-        at = end
-    return tokens
 
 
 def frame_edges(front_end: BaseFrontEnd, segment: Segment, frames: int) -> np.ndarray:
@@ -78,7 +40,6 @@ class WordTimer:
             data, FeatureOptions.parse(read_conf(data.path / "conf/mfcc.conf")), warps_are_new=True
         )
         self._segments = data.sources().segments
-        self._lang = lang
         has_positions = (lang.path / "phones/word_boundary.int").exists()
         self._names = {
             number: name[:-2] if has_positions and name[-2:] in ("_B", "_I", "_E", "_S") else name
@@ -100,8 +61,9 @@ class WordTimer:
             time = words[-1].end if words else microseconds(starts[0])
             while skipped and skipped[-1] < before:
                 position = skipped.pop()
-                score = 0.0 if self._is_known(tokens[position]) else None
-                words.append(Word(tokens[position].label, time, time, "skipped", position, score))
+                token = tokens[position]
+                word = Word(token.label, time, time, "skipped", position, 0.0 if token.readings else None)
+                words.append(_tied_to_text(word, token, reading=0))
 
         for visit in fit.visits:
             if not visit.repeated:
@@ -117,35 +79,39 @@ class WordTimer:
                         score,
                     )
                 )
-            words.append(self._word(visit, tokens, phones))
+            words.append(_word(visit, tokens, tuple(phones)))
         add_skipped(len(tokens))
         return words
 
-    def _is_known(self, token: Token) -> bool:
-        return token.entry != UNKNOWN and self._lang.knows(token.entry)
 
-    def _word(self, visit: Visit, tokens: Sequence[Token], phones: list[Phone]) -> Word:
-        start = phones[0].start
-        end = phones[-1].end
-        if visit.word == BETWEEN_WORDS:
-            return Word(UNKNOWN, start, end, "extra", phones=tuple(phones))
-        token = tokens[visit.word]
-        status: Status = "misread" if visit.filled else "ok"
-        score = None
-        if self._is_known(token):
-            score = visit.score
-        else:
-            status = "noise" if is_noise_tag(token.label) else "unknown"
-        return Word(
-            token.label,
-            start,
-            end,
-            "repeated" if visit.repeated else status,
-            visit.word,
-            score,
-            None,
-            tuple(phones),
-        )
+def _word(visit: Visit, tokens: Sequence[Token], phones: tuple[Phone, ...]) -> Word:
+    start = phones[0].start
+    end = phones[-1].end
+    if visit.word == BETWEEN_WORDS:
+        return Word(UNKNOWN, start, end, "extra", phones=phones)
+    token = tokens[visit.word]
+    status: Status = "misread" if visit.filled else "ok"
+    if not token.readings:
+        status = "noise" if token.is_tag else "unknown"
+    if visit.repeated:
+        status = "repeated"
+    word = Word(
+        token.label, start, end, status, visit.word, visit.score if token.readings else None, None, phones
+    )
+    return _tied_to_text(word, token, visit.reading)
+
+
+def _tied_to_text(word: Word, token: Token, reading: int) -> Word:
+    """Add how the word was read, and where it stands in the user's text."""
+    said = token.readings[reading] if token.readings else ()
+    return replace(
+        word,
+        spoken=" ".join(own.name for own in said).lower(),
+        guessed=any(own.source == "guess" for own in said),
+        written=token.written,
+        text_index=token.item,
+        text_span=None if token.item is None else token.span,
+    )
 
 
 def microseconds(time: float) -> float:

@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from statistics import median_low
 
 from steps_py.acoustic.align.aligner import DetourOptions
-from steps_py.acoustic.graph.extend_lang import extend_lang
-from steps_py.acoustic.graph.lang import Lang
+from steps_py.acoustic.graph.extend_lang import extend_lang, read_vocabulary, write_lang_of
+from steps_py.acoustic.graph.lang import UNKNOWN, Lang
 from steps_py.decoding.options import AdaptOptions
 from steps_py.decoding.recognizer import MAX_SECONDS
 from steps_py.engines import EngineChoice
@@ -26,13 +27,15 @@ from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.system.store import ScratchStore
 from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
-from steps_py.text.spelling import Speller, TextOptions
+from steps_py.text.pronouncer import Pronouncer, SpokenWord, Vocabulary
+from steps_py.text.spelling import TextOptions
+from steps_py.text.tokens import Token, spoken_words, tokens_of
 from steps_py.transcribe import cutting
 from steps_py.transcribe.aligning import AligningChain
 from steps_py.transcribe.cutting import SurveyedAudio
 from steps_py.transcribe.forced_passes import AlignTask, Passage, timed_words
 from steps_py.transcribe.results import Transcript, Word
-from steps_py.transcribe.timing import Token, tokens_of
+from steps_py.transcribe.word_report import guessed_lexicon, mostly_unknown, report_words
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +59,17 @@ class AudioOptions(Options):
         high=600,
     )
     refine_edges: bool = option(True, "Move each boundary to the nearest change in the spectrum.")
+
+
+@dataclass(frozen=True)
+class WordOptions(Options):
+    """What is done with a transcript's words that the lexicon lacks."""
+
+    guess: bool = option(
+        True,
+        "Look up a word that the lexicon lacks in CMUdict, and failing that guess its phones. With false, "
+        "it is marked unknown.",
+    )
 
 
 @dataclass(frozen=True)
@@ -115,22 +129,11 @@ def _evenly_timed(labels: Sequence[str], start: float, end: float) -> list[Word]
     return [Word(label, times[index], times[index + 1]) for index, label in enumerate(labels)]
 
 
-def _mostly_unknown(speller: Speller, written: Mapping[str, Sequence[str]], name: object) -> dict[str, str]:
-    """Report the words that the lexicon lacks. Returns the utterances to leave out, each with the reason.
-
-    If there are more such words than --max-oov allows, the utterances that are over the limit are left out.
-    If that is all of them, it is an error.
-    """
-    limit = speller.options.max_oov
-    refused = {}
-    if speller.coverage(written).rate > limit:
-        for key, words in written.items():
-            if (own := speller.coverage({key: words})).rate > limit:
-                refused[key] = f"{own.rate:.0f}% of its words are not in the lexicon (--max-oov={limit:g}): "
-                refused[key] += some(own.unknown, 5)
-    rest = {key: words for key, words in written.items() if key not in refused}
-    speller.check(rest if any(rest.values()) else written, name)
-    return refused
+def _recognized(word: str) -> Token:
+    """Return a token for a word of a hypothesis. Its phones are in the system's lang directory already."""
+    if word == UNKNOWN:
+        return Token(word, (), is_tag=True)
+    return Token(word, ((SpokenWord(word, (), "lexicon"),),))
 
 
 class Transcriber:
@@ -164,7 +167,11 @@ class Transcriber:
             new_words = extend_lang(self.system.lang, lexicon, folder / "lang", self.system.spec.text)
             self.system = replace(self.system, lang=(folder / "lang").resolve())
             self._words_beyond_grammar = [] if grammar else new_words
-        self._vocabulary = Lang(self.system.lang).words
+        self._lang = Lang(self.system.lang)
+
+    @cached_property
+    def _vocabulary(self) -> Vocabulary:
+        return read_vocabulary(self._lang)
 
     def transcribe(self, data_dir: Path, audio: AudioOptions) -> Results:
         """Recognize each utterance of a data directory, and time its words."""
@@ -180,19 +187,32 @@ class Transcriber:
         return self._run(DataDir(data_dir), audio.channel, most if has_segments else audio.cut_above, work)
 
     def align(
-        self, data_dir: Path, audio: AudioOptions, detours: DetourOptions, text: TextOptions, name: object
+        self,
+        data_dir: Path,
+        audio: AudioOptions,
+        detours: DetourOptions,
+        text: TextOptions,
+        name: object,
+        word_options: WordOptions | None = None,
+        texts: Mapping[str, str] | None = None,
     ) -> Results:
-        """Align each utterance of a data directory to its text. Messages call the transcripts `name`."""
+        """Align each utterance of a data directory to its text. Messages call the transcripts `name`.
+
+        `texts` has each utterance's transcript, in place of the directory's own.
+        """
         data = DataDir(data_dir)
-        speller = Speller(self._vocabulary, text)
-        written = data.transcripts()
-        refused = _mostly_unknown(speller, written, name)
+        written = texts or {key: " ".join(words) for key, words in data.transcripts().items()}
+        pronouncer = Pronouncer(self._vocabulary, text, (word_options or WordOptions()).guess)
+        tokens = {key: tokens_of(own, pronouncer) for key, own in written.items()}
+        refused = mostly_unknown(tokens, pronouncer.speller, name)
+        usable = {key: own for key, own in tokens.items() if key not in refused}
+        report_words(usable, written, name)
 
         def work(bench: Workbench, system: System, pieces: Path, entries: _Entries) -> list[Transcript]:
-            passages = {
-                key: Passage(list(entry.pieces), tokens_of(written[key], speller))
-                for key, entry in entries.items()
-            }
+            passages = {key: Passage(list(entry.pieces), tokens[key]) for key, entry in entries.items()}
+            needed = spoken_words(token for key in entries for token in tokens[key])
+            system = replace(system, lang=(bench.store.root / "lang").resolve())
+            write_lang_of(needed, self._lang, self._vocabulary, system.lang)
             task = AligningChain(bench, system, pieces, passages, detours).align_task()
             task = replace(task, refine_edges=audio.refine_edges)
             log.info("aligning ...")
@@ -205,7 +225,9 @@ class Transcriber:
             ]
             return _with_warps(transcripts, entries, task.decoding.data)
 
-        return self._run(data, audio.channel, audio.cut_above, work, refused)
+        results = self._run(data, audio.channel, audio.cut_above, work, refused)
+        transcripts = [replace(own, written=written[own.utterance]) for own in results.transcripts]
+        return replace(results, transcripts=transcripts, guesses=guessed_lexicon(usable))
 
     def warps(self, data_dir: Path, audio: AudioOptions) -> dict[str, float | None]:
         """Return the warp that the system finds for each utterance; None for one with nothing to hear."""
@@ -289,7 +311,7 @@ def _timed_hypotheses(
     if decoding.adaptation.fmllr != "none":
         decoding = replace(decoding, adaptation=AdaptOptions(), first_pass=None, transforms=decoded.folder)
     passages = {
-        piece: Passage([piece], [Token(word, word) for word in words])
+        piece: Passage([piece], [_recognized(word) for word in words])
         for piece, words in hypotheses.items()
         if words
     }

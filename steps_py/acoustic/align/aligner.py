@@ -11,13 +11,13 @@ from steps_py.acoustic.align.transcript_graph import (
     BETWEEN_WORDS,
     FILLER,
     DetourCosts,
-    Pronunciations,
+    Readings,
     Route,
     Span,
     TranscriptGraphs,
 )
 from steps_py.acoustic.align.visits import Visit, in_order, is_lost, trusted, visits_of
-from steps_py.acoustic.graph.lang import UNKNOWN, Lang
+from steps_py.acoustic.graph.lang import Lang
 from steps_py.acoustic.model.transitions import Transitions
 from steps_py.acoustic.model.tree import Tree
 from steps_py.options import Options, option
@@ -32,6 +32,7 @@ _WIDEST = 1200  # words in which a lost reader is looked for
 _COST_PER_WORD = 2.0
 
 Likelihoods = Callable[[int, int], np.ndarray]  # (first frame, end frame) -> frames x pdfs
+Phrases = Sequence[Sequence[str]]  # the ways to read one word of a transcript, in the lexicon's words
 
 
 @dataclass(frozen=True)
@@ -93,17 +94,16 @@ class ForcedAligner:
         filler_frames = max(round(_SHORTEST_FILLER_SECONDS / frame_shift), 1)
         self._graphs = TranscriptGraphs(self._states, pauses, filler_frames)
 
-    def pronunciations(self, word: str) -> Pronunciations:
-        """Return the lexicon's phone numbers for a word; none if it lacks the word, or for <UNK>."""
-        is_known = word != UNKNOWN and self._lang.knows(word)
-        return self._lexicon.get(self._lang.words[word], []) if is_known else []
-
-    def align(self, likelihoods: Likelihoods, frames: int, words: Sequence[str]) -> ForcedAlignment | None:
+    def align(
+        self, likelihoods: Likelihoods, frames: int, words: Sequence[Phrases]
+    ) -> ForcedAlignment | None:
         """Align `frames` frames to `words`. Returns None if they are too few for the words.
 
-        Memory does not grow with the length, other than for the result.
+        A word with no phrases takes speech of any kind. Memory does not grow with the length, other than
+        for the result.
         """
-        transcript = [self.pronunciations(word) for word in words]
+        numbers = self._lang.words
+        transcript = [[[self._lexicon[numbers[name]] for name in own] for own in word] for word in words]
         fit = ForcedAlignment([], np.zeros(frames, np.int32))
         done = 0  # frames
         position = 0  # the word that is expected next
@@ -131,7 +131,7 @@ class ForcedAligner:
     def _window(
         self,
         shares: np.ndarray,
-        transcript: Sequence[Pronunciations],
+        transcript: Sequence[Readings],
         offered: range,
         position: int,
         is_last: bool,
@@ -169,7 +169,7 @@ class ForcedAligner:
             ids.append(np.take(own, states, mode="clip"))
         return np.concatenate(ids)
 
-    def _spelt_out(self, visit: Visit, words: Sequence[Pronunciations], scores: np.ndarray) -> Visit:
+    def _spelt_out(self, visit: Visit, words: Sequence[Readings], scores: np.ndarray) -> Visit:
         """Fit a misread word's own phones into the frames of its filler, so that each can be scored."""
         if not visit.filled or visit.word == BETWEEN_WORDS or not words[visit.word]:
             return visit

@@ -18,7 +18,9 @@ FILLER = 0  # in place of a phone's number
 BETWEEN_WORDS = -1  # in place of a word's position
 _JUNCTION = -1  # in place of a phone's number: a node that takes no time
 
-Pronunciations = Sequence[tuple[int, ...]]  # of one word, in phone numbers; none if the lexicon lacks it
+Pronunciations = Sequence[tuple[int, ...]]  # of one word of the lexicon, in phone numbers
+# The ways to read one word of a transcript, each a row of the lexicon's words. `21` is read as two.
+Readings = Sequence[Sequence[Pronunciations]]
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,8 @@ class Span(NamedTuple):
     phone: int
     word: int  # position in the transcript
     opens_word: bool
+    reading: int = 0  # which of the word's readings it belongs to
+    is_pause: bool = False
     goodness: float | None = None  # see PhoneStates.goodness
 
 
@@ -52,37 +56,57 @@ class _Node(NamedTuple):
     phone: int
     word: int = BETWEEN_WORDS
     opens_word: bool = False
+    reading: int = 0
+    is_pause: bool = False
 
 
 class _Network:
     """Phones and the links between them, before their HMMs."""
 
-    def __init__(self) -> None:
+    def __init__(self, pauses: Sequence[int]) -> None:
+        self._pauses = pauses
         self.nodes: list[_Node] = []
         self.links: list[tuple[int, int, float]] = []
         self.finals: list[int] = []
         self.start = self.add(_JUNCTION)
 
-    def add(self, phone: int, word: int = BETWEEN_WORDS, opens_word: bool = False) -> int:
-        self.nodes.append(_Node(phone, word, opens_word))
+    def add(self, phone: int, word: int = BETWEEN_WORDS, opens_word: bool = False, reading: int = 0) -> int:
+        self.nodes.append(_Node(phone, word, opens_word, reading))
         return len(self.nodes) - 1
 
     def link(self, sources: Sequence[int], targets: Sequence[int], cost: float = 0.0) -> None:
         self.links += [(source, target, cost) for source in sources for target in targets]
 
-    def add_word(self, position: int, pronunciations: Pronunciations) -> tuple[list[int], list[int]]:
-        """Add a chain of nodes for each pronunciation, and return their first nodes and their last."""
+    def add_pauses(self, sources: Sequence[int], word: int = BETWEEN_WORDS) -> list[int]:
+        """Add a node for each kind of pause, after `sources`."""
+        nodes = list(range(len(self.nodes), len(self.nodes) + len(self._pauses)))
+        self.nodes += [_Node(phone, word, is_pause=True) for phone in self._pauses]
+        self.link(sources, nodes, math.log(2))
+        return nodes
+
+    def add_word(self, position: int, readings: Readings) -> tuple[list[int], list[int]]:
+        """Add each reading of a word, or a filler if it has none. Returns their first and last nodes."""
         firsts, lasts = [], []
-        for phones in pronunciations or [(FILLER,)]:
-            chain = [self.add(phone, position, index == 0) for index, phone in enumerate(phones)]
-            self.links += [(node, node + 1, 0.0) for node in chain[:-1]]
-            firsts.append(chain[0])
-            lasts.append(chain[-1])
+        for reading, parts in enumerate(readings or [[[(FILLER,)]]]):
+            ends: list[int] = []
+            for part in parts:
+                sources = [*ends, *self.add_pauses(ends, position)] if ends else []
+                ends = []
+                for phones in part:
+                    chain = [
+                        self.add(phone, position, not sources and index == 0, reading)
+                        for index, phone in enumerate(phones)
+                    ]
+                    self.link(sources, chain[:1])
+                    self.links += [(node, node + 1, 0.0) for node in chain[:-1]]
+                    firsts += [] if sources else chain[:1]
+                    ends.append(chain[-1])
+            lasts += ends
         return firsts, lasts
 
 
 def _network(
-    words: Sequence[Pronunciations],
+    words: Sequence[Readings],
     pauses: Sequence[int],
     costs: DetourCosts | None,
     begin: int,
@@ -92,7 +116,7 @@ def _network(
 
     A junction is added after all those that lead to it, as a `Trellis` needs.
     """
-    network = _Network()
+    network = _Network(pauses)
     gaps = range(len(words) + 1)
     paused = [network.add(_JUNCTION) for _ in gaps]
     # Jumps run along two chains, so that the graph grows only in proportion to the transcript.
@@ -103,9 +127,7 @@ def _network(
     lasts: list[int] = []
     for gap in gaps:
         sources = [*lasts, paused[gap]]
-        silences = [network.add(phone) for phone in pauses]
-        network.link(sources, silences, math.log(2))
-        network.link(silences, [paused[gap]])
+        network.link(network.add_pauses(sources), [paused[gap]])
         network.link([paused[gap]], [ready[gap]])
         if costs:
             extra = network.add(FILLER)
@@ -166,7 +188,7 @@ class TranscriptGraphs:
     def best_route(
         self,
         scores: np.ndarray,
-        words: Sequence[Pronunciations],
+        words: Sequence[Readings],
         costs: DetourCosts | None = None,
         begin: int = 0,
         open_end: bool = False,

@@ -32,6 +32,11 @@ class Visit(NamedTuple):
         return self.spans[-1].end - self.spans[0].start
 
     @property
+    def reading(self) -> int:
+        """Which of the word's readings was taken."""
+        return self.spans[0].reading
+
+    @property
     def score(self) -> float:
         """The geometric mean of its phones' scores; 0 if it has only a filler."""
         values = [span.goodness for span in self.spans if span.goodness is not None]
@@ -52,7 +57,7 @@ def visits_of(spans: Sequence[Span]) -> list[Visit]:
     for span in spans:
         if span.opens_word or span.phone == FILLER:
             visits.append(Visit(span.word, [span], span.phone == FILLER))
-        elif span.word != BETWEEN_WORDS:
+        elif not span.is_pause:
             visits[-1].spans.append(span)
     return visits
 

@@ -1,0 +1,70 @@
+"""Telling the user which words of their transcripts the lexicon lacks, and what was done about them."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import chain
+
+from steps_py.errors import StepsError, some, with_causes
+from steps_py.text.spelling import Speller
+from steps_py.text.tokens import Token, spoken_words, unread_symbols
+
+log = logging.getLogger(__name__)
+
+Tokens = Mapping[str, Sequence[Token]]  # of each utterance
+
+
+def _unknown_rate(tokens: Iterable[Token]) -> float:
+    """Return the percentage of words without phones. Figures and symbols say nothing of the lexicon."""
+    words = [token for token in tokens if not token.is_tag]
+    unknown = [word for word in words if not word.readings and any(map(str.isalpha, word.label))]
+    return 100 * len(unknown) / max(len(words), 1)
+
+
+def _commonest_unknown(tokens: Iterable[Token]) -> list[str]:
+    counts = Counter(token.label for token in tokens if not token.readings and not token.is_tag)
+    return [label[:40] for label, _ in counts.most_common()]
+
+
+def mostly_unknown(tokens: Tokens, speller: Speller, name: object) -> dict[str, str]:
+    """Return the utterances to leave out, each with the reason. Messages call the transcripts `name`.
+
+    If more words have no phones than --max-oov allows, the utterances that are over the limit are left out.
+    If that is all of them, it is an error.
+    """
+    limit = speller.options.max_oov
+    if _unknown_rate(chain(*tokens.values())) <= limit:
+        return {}
+    refused = {
+        key: f"{rate:.0f}% of its words are not in the lexicon and have no guess (--max-oov={limit:g}): "
+        + some(_commonest_unknown(own), 5)
+        for key, own in tokens.items()
+        if (rate := _unknown_rate(own)) > limit
+    }
+    if not any(own for key, own in tokens.items() if key not in refused):
+        raise StepsError(
+            f"{name}: in every transcript, too many words are out of vocabulary: {with_causes(refused)}. "
+            f"The lexicon has {speller.examples()}. Add the words with --lexicon, or raise --max-oov"
+        )
+    return refused
+
+
+def report_words(tokens: Tokens, texts: Mapping[str, str], name: object) -> None:
+    """Log the words that came from CMUdict, were guessed or have no phones, and the symbols passed over."""
+    every = list(chain(*tokens.values()))
+    words = spoken_words(every)
+    symbols = {symbol for key, own in tokens.items() for symbol in unread_symbols(texts[key], own)}
+    for level, what, found in (
+        (logging.INFO, "words are taken from CMUdict", [w.name for w in words if w.source == "cmudict"]),
+        (logging.WARNING, "words have guessed phones", [w.name for w in words if w.source == "guess"]),
+        (logging.WARNING, "words are out of vocabulary, and have no phones", _commonest_unknown(every)),
+        (logging.WARNING, "symbols are taken for punctuation", sorted(symbols)),
+    ):
+        if found:
+            log.log(level, "%s: %d %s: %s", name, len(found), what, some(found))
+
+
+def guessed_lexicon(tokens: Tokens) -> list[str]:
+    """Return the lines of a lexicon of the guessed words, each with its likeliest pronunciation first."""
+    guessed = [word for word in spoken_words(chain(*tokens.values())) if word.source == "guess"]
+    return [" ".join([word.name, *phones]) for word in guessed for phones in word.pronunciations]
