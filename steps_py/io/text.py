@@ -21,6 +21,14 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CONTROL_CODES = re.compile(
+    r"""  \x1b\[[0-?]*[ -/]*[@-~]              # a terminal's colours and cursor moves
+        | \x1b\][^\x07\x1b\n]*(?:\x07|\x1b\\)  # its titles and links
+        | \x1b[()][0-B]                        # its character sets
+        | [\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f]  # any other control character that is not white space
+    """,
+    re.VERBOSE,
+)
 
 
 def default_encoding() -> str:
@@ -58,6 +66,20 @@ def _is_utf8(content: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def is_western_code_page(content: bytes) -> bool:
+    """Tell whether `content` is not Unicode, and reads in cp1252 as English with a few accents or marks."""
+    if content.isascii() or b"\0" in content or content.startswith(tuple(mark for mark, _ in _MARKS)):
+        return False
+    if not content.decode(errors="ignore").isascii():  # UTF-8, though it may be damaged
+        return False
+    try:
+        text = content.decode("cp1252")
+    except UnicodeDecodeError:
+        return False
+    # Other scripts come out as runs of accents, and a Macintosh's text as capitals within words.
+    return not re.search(r"[^\0-\x7f]{4}|[\xc0-\xff]{3}|[a-z][\xc0-\xde\u017d]", text)
 
 
 def _choose_encoding(content: bytes, named: str) -> str:
@@ -126,6 +148,11 @@ def read_text(path: Path, encoding: str = "") -> str:
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """Yield each line that is not blank, trimmed, after its number (from 1)."""
     return ((number, line.strip()) for number, line in enumerate(text.split("\n"), 1) if line.strip())
+
+
+def without_control_codes(text: str) -> str:
+    """Return `text` without a terminal's escape sequences, and without control characters but white space."""
+    return _CONTROL_CODES.sub("", text)
 
 
 def split_words(text: str) -> list[str]:
