@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from steps_py.cli.arguments import Arguments, EngineOption, JobOptions
+from steps_py.cli.tier_option import TierOption
 from steps_py.errors import StepsError
 from steps_py.frontend.waveform.voice_warp import VoiceOptions
 from steps_py.io.atomic import working_in
@@ -76,7 +77,7 @@ def _report(data: DataDir, warps: dict[str, float], out: Path) -> None:
 
 def normalize_audio(arguments: Arguments) -> None:
     """Write a source's recordings as adults' voices, in a new data directory."""
-    sets = (SourceOptions, FrontEndParts, VoiceOptions, EngineOption, JobOptions)
+    sets = (SourceOptions, TierOption, FrontEndParts, VoiceOptions, EngineOption, JobOptions)
     source, out = map(Path, arguments.parse("<source> <out-dir>", *sets))
     _refuse_idle_flags(arguments)
     chosen = arguments[SourceOptions]
@@ -87,7 +88,9 @@ def normalize_audio(arguments: Arguments) -> None:
         )
     with working_in(out) as scratch:
         # Kaldi refuses ids that do not sort by speaker, so such ids get a prefix; all others stay.
-        imported = any_source.write_data_dir(source, scratch / "source", about_speakers=True, keep_ids=False)
+        imported = any_source.write_data_dir(
+            source, scratch / "source", about_speakers=True, tier=arguments[TierOption].tier, keep_ids=False
+        )
         data = DataDir(imported.path)
         names = distinct_names({key: [as_file_name(key)] for key in sorted(data.utt2spk)})
         task = AudioTask(data.path, arguments[VoiceOptions], file_names=names)

@@ -18,13 +18,13 @@ GROUPS = {
             "transcribing",
             "Find when each word and phone of a transcript was said.",
             "auto.zip recordings/ aligned/",
-            "lexicon channel detours filler-margin overwrite",
+            "lexicon tier channel detours filler-margin overwrite",
         ),
         "transcribe": Command(
             "transcribing",
             "Find the words in recordings, with their times.",
             "auto.zip recordings/ words/",
-            "grammar lexicon channel overwrite",
+            "grammar lexicon tier channel overwrite",
         ),
         "normalize-audio": Command(
             "audio",
@@ -72,7 +72,7 @@ GROUPS = {
             "recipes",
             "Turn a folder, a sheet or lhotse manifests into a Kaldi data directory.",
             "recordings/ data/test",
-            "transcripts encoding",
+            "transcripts tier encoding",
         ),
         "export-lhotse": Command(
             "recipes", "Write a data directory as lhotse manifests.", "data/test manifests/"

@@ -10,6 +10,7 @@ from typing import Literal
 
 from steps_py import resources
 from steps_py.cli.arguments import Arguments
+from steps_py.cli.tier_option import TierOption
 from steps_py.errors import StepsError, unknown
 from steps_py.options import Options, option, parse_value
 
@@ -84,14 +85,17 @@ def import_data(arguments: Arguments) -> None:
     """Write any source as a data directory that Kaldi accepts."""
     from steps_py.sources import any_source
 
-    source, out = map(Path, arguments.parse("<source> <data-dir>", ImportOptions))
+    source, out = map(Path, arguments.parse("<source> <data-dir>", ImportOptions, TierOption))
     options = arguments[ImportOptions]
+    # --transcripts=omit asks for all the audio, so transcripts do not cut it unless a tier is named.
+    tier = arguments[TierOption].tier or (any_source.NO_TIER if options.transcripts == "omit" else "")
     any_source.write_data_dir(
         source,
         out,
         transcripts=options.transcripts,
         about_speakers=True,
         encoding=options.encoding,
+        tier=tier,
         keep_ids=options.keep_ids,
     )
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from steps_py.acoustic.align.aligner import DetourOptions
 from steps_py.cli.arguments import Arguments, JobOptions
+from steps_py.cli.tier_option import TierOption
 from steps_py.engines import EngineChoice
 from steps_py.errors import StepsError, with_causes
 from steps_py.io.atomic import working_in
@@ -79,10 +80,14 @@ def _opened(
     lexicon = Path(options.lexicon) if options.lexicon else None
     grammar = Path(name) if (name := arguments[GrammarOption].grammar) else None
     with working_in(out) as scratch:
-        imported = any_source.write_data_dir(source, scratch / "source", transcripts=transcripts)
+        imported = any_source.write_data_dir(
+            source, scratch / "source", transcripts=transcripts, tier=arguments[TierOption].tier
+        )
         inputs = [system, *imported.files, *filter(None, (lexicon, grammar))]
         audio = DataDir(imported.path).table("wav.scp")
-        destination = outputs.Destination(out, arguments.name, imported.recording_names, audio, inputs)
+        destination = outputs.Destination(
+            out, arguments.name, imported.recording_names, audio, inputs, imported.documents
+        )
         destination.check()
         transcriber = Transcriber(
             system, scratch, arguments.jobs, options.engine, lexicon, grammar, arguments[FrontEndParts]
@@ -92,7 +97,7 @@ def _opened(
 
 def transcribe(arguments: Arguments) -> None:
     """Write the words of each recording, with their times and confidences."""
-    sets = (GrammarOption, SystemOptions, FrontEndParts, AudioOptions, JobOptions)
+    sets = (GrammarOption, TierOption, SystemOptions, FrontEndParts, AudioOptions, JobOptions)
     system, source, out = map(Path, arguments.parse(_USAGE, *sets))
     with _opened(arguments, system, source, out, "omit") as run:
         run.write(run.transcriber.transcribe(run.imported.path, arguments[AudioOptions]), None)
@@ -101,6 +106,7 @@ def transcribe(arguments: Arguments) -> None:
 def force_align(arguments: Arguments) -> None:
     """Write the times and scores of the words and phones of each recording's transcript."""
     sets = (
+        TierOption,
         SystemOptions,
         FrontEndParts,
         AudioOptions,

@@ -2,7 +2,8 @@
 
 import logging
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -11,8 +12,12 @@ from steps_py.io.audio import open_audio
 from steps_py.io.datadir import group_by
 from steps_py.io.outputs import require_apart
 from steps_py.io.streams import files_named_by
+from steps_py.io.transcripts.document import Document
 from steps_py.sources import folders, kaldi_dirs, manifests, spreadsheet
 from steps_py.sources.find_files import find_files
+from steps_py.sources.recordings import Recordings
+from steps_py.sources.transcript_choice import NO_TIER, ReadingOptions
+from steps_py.sources.transcript_files import is_timed_transcript
 from steps_py.sources.utterances import (
     TABLES,
     Utterance,
@@ -28,9 +33,10 @@ Kind = Literal["audio", "folder", "sheet", "lhotse", "data_dir"]
 Transcripts = Literal["require", "auto", "optional", "omit"]
 NO_TRANSCRIPT = "no transcript"
 _MOST_REASONS = 10  # that get a warning each
+_SUFFIXES = ".txt, .lab, .TextGrid, .cha, .eaf, .srt or .vtt"
 _WHERE_TEXT_GOES = {
-    "audio": "put one beside it, with the same name and .txt or .lab",
-    "folder": "put one beside each audio file, with the same name and .txt or .lab",
+    "audio": f"put one beside it, with the same name and {_SUFFIXES}",
+    "folder": f"put one beside each audio file, with the same name and {_SUFFIXES}",
     "sheet": "it needs a column named text, with words in it",
     "lhotse": "its supervisions need a text",
     "data_dir": "it needs a file named text",
@@ -44,7 +50,8 @@ class Source:
     kind: Kind
     utterances: list[Utterance]
     skipped: dict[str, str]  # a file or id -> why it is not among the utterances
-    audio: tuple[Path | str, ...] = ()  # every path or command that it names, skipped ones too
+    inputs: tuple[Path | str, ...] = ()  # every recording, command and transcript in it, skipped ones too
+    documents: Mapping[Path | str, list[Document]] = field(default_factory=dict)  # the user's tiers, by audio
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,7 @@ class Imported:
     original_ids: dict[str, str]  # utterance id -> its id in the source
     skipped: dict[str, str]  # a file or id -> why it was left out
     files: list[Path]  # the user's own: the source, its recordings and their transcripts
+    documents: dict[str, list[Document]]  # id in wav.scp -> the user's own tiers
 
 
 def source_kind(path: Path) -> Kind:
@@ -66,7 +74,7 @@ def source_kind(path: Path) -> Kind:
     if not path.is_dir():
         if re.fullmatch(manifests.NAMES, path.name, re.I):
             return "lhotse"
-        return "audio" if folders.is_audio(path) else "sheet"
+        return "audio" if folders.is_audio(path) or is_timed_transcript(path) else "sheet"
     if (path / "wav.scp").exists():
         return "data_dir"
     if (path / "utt2spk").exists() or (path / "feats.scp").exists():
@@ -81,14 +89,23 @@ def source_kind(path: Path) -> Kind:
     return "folder"
 
 
-def _read(path: Path, with_text: bool, about_speakers: bool, encoding: str, skip_bad: bool) -> Source:
+def _from_recordings(kind: Kind, found: Recordings, skip_bad: bool) -> Source:
+    if found.faults and not (skip_bad and found.utterances):
+        raise StepsError(some(found.faults.values(), 1))
+    return Source(kind, found.utterances, found.skipped | found.faults, tuple(found.files), found.documents)
+
+
+def _read(path: Path, options: ReadingOptions, skip_bad: bool) -> Source:
     kind = source_kind(path)
     if kind == "audio":
-        return Source(kind, [folders.read_file(path, with_text, encoding)], {})
+        return _from_recordings(kind, folders.read_file(path, options), skip_bad)
     if kind == "folder":
-        return Source(kind, *folders.read_folder(path, with_text, encoding))
+        return _from_recordings(kind, folders.read_folder(path, options), skip_bad)
+    if options.tier not in ("", NO_TIER):
+        raise StepsError(f"{path}: has no tiers; --tier is for recordings with transcripts beside them")
+    about_speakers, encoding = options.about_speakers, options.encoding
     if kind == "data_dir":
-        return Source(kind, *kaldi_dirs.read_data_dir(path, with_text, about_speakers, encoding))
+        return Source(kind, *kaldi_dirs.read_data_dir(path, options.with_text, about_speakers, encoding))
     if kind == "lhotse":
         return Source(kind, *manifests.read_manifests(path, about_speakers, encoding))
     skipped: dict[str, str] = {}
@@ -135,6 +152,7 @@ def read_source(
     transcripts: Transcripts = "optional",
     about_speakers: bool = False,
     encoding: str = "",
+    tier: str = "",
     skip_bad: bool = False,
 ) -> Source:
     """Read any source, and warn of what it holds that cannot be used.
@@ -143,17 +161,18 @@ def read_source(
       require   skip audio that has none, and fail if that is all of it;
       auto      as `require` if there are any, else as `omit`;
       optional  keep all the audio, and keep the transcripts if all of it has them;
-      omit      leave them out.
+      omit      leave their words out. The times and speakers of a timed transcript are still used.
+    `tier` is the value of --tier: tiers or speakers of timed transcripts, with commas, or "none".
     Ages and sexes are read only with `about_speakers`. A transcript that cannot be read, or a sheet's
     missing recording, is an error; with `skip_bad` it is listed among the skipped instead.
     """
-    source = _read(path, transcripts != "omit", about_speakers, encoding, skip_bad)
+    source = _read(path, ReadingOptions(transcripts != "omit", about_speakers, encoding, tier), skip_bad)
     skipped = dict(source.skipped)
     utterances = _with_ends(source.utterances, skipped) if skip_bad else source.utterances
     if not utterances:
         expected = "expected audio files, a sheet, lhotse manifests or a data directory"
         causes = f". Skipped: {with_causes(skipped)}" if skipped else ""
-        raise StepsError(f"{path}: has no utterances; {expected}{causes}")
+        raise StepsError(f"{path}: has no utterances{'' if source.inputs else f'; {expected}'}{causes}")
     if not about_speakers:
         utterances = [replace(utterance, age=None, age_group="", sex="") for utterance in utterances]
     if transcripts == "omit":
@@ -161,7 +180,8 @@ def read_source(
     else:
         utterances = _with_transcripts(path, source.kind, utterances, transcripts, skipped, skip_bad)
     _report(path, skipped)
-    return Source(source.kind, utterances, skipped, tuple({u.audio for u in source.utterances}))
+    inputs = source.inputs or tuple({utterance.audio for utterance in source.utterances})
+    return replace(source, utterances=utterances, skipped=skipped, inputs=inputs)
 
 
 def _with_transcripts(
@@ -195,10 +215,8 @@ def _with_transcripts(
 
 def _own_files(path: Path, source: Source) -> list[Path]:
     files = [path]
-    for audio in source.audio:
-        files += files_named_by(audio) if isinstance(audio, str) else [audio]
-        if source.kind in ("audio", "folder"):
-            files += folders.transcripts_beside(Path(audio))
+    for item in source.inputs:
+        files += files_named_by(item) if isinstance(item, str) else [item]
     return files
 
 
@@ -209,6 +227,7 @@ def write_data_dir(
     transcripts: Transcripts = "optional",
     about_speakers: bool = False,
     encoding: str = "",
+    tier: str = "",
     keep_ids: bool | None = None,
 ) -> Imported:
     """Write the source at `path` as the data directory `out`; the options are those of `read_source`.
@@ -217,7 +236,12 @@ def write_data_dir(
     Kaldi needs one. `keep_ids` chooses for either. What was skipped is listed in <out>/skipped_inputs.
     """
     source = read_source(
-        path, transcripts=transcripts, about_speakers=about_speakers, encoding=encoding, skip_bad=True
+        path,
+        transcripts=transcripts,
+        about_speakers=about_speakers,
+        encoding=encoding,
+        tier=tier,
+        skip_bad=True,
     )
     loses_nothing = about_speakers and transcripts in ("auto", "require") and not source.skipped
     if source.kind == "data_dir" and out.exists() and out.samefile(path) and not loses_nothing:
@@ -229,4 +253,7 @@ def write_data_dir(
     files = _own_files(path, source)
     require_apart([out / name for name in TABLES], files)
     written = write_set(out, source.utterances, keep_ids=keep_ids, skipped=source.skipped)
-    return Imported(out, source.kind, written.recording_names, written.original_ids, source.skipped, files)
+    documents = {name: source.documents.get(audio, []) for name, audio in written.audio.items()}
+    return Imported(
+        out, source.kind, written.recording_names, written.original_ids, source.skipped, files, documents
+    )

@@ -1,14 +1,20 @@
 """Loose audio files, laid out as for the Montreal Forced Aligner."""
 
-from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
-from steps_py.errors import StepsError, one_line
+from steps_py.errors import StepsError, some
 from steps_py.io.outputs import RECORD, read_record
-from steps_py.io.text import read_text, split_words
+from steps_py.sources.earlier_outputs import our_textgrids
 from steps_py.sources.find_files import find_files
 from steps_py.sources.ids import as_file_name, as_id, distinct_names
+from steps_py.sources.recordings import Recordings, read_recordings
+from steps_py.sources.transcript_choice import ReadingOptions
+from steps_py.sources.transcript_files import (
+    TRANSCRIPT_SUFFIXES,
+    is_timed_transcript,
+    is_transcript,
+    transcripts_of,
+)
 from steps_py.sources.utterances import Utterance
 
 AUDIO_SUFFIXES = (
@@ -16,7 +22,6 @@ AUDIO_SUFFIXES = (
     ".aiff", ".aifc", ".au", ".snd", ".caf", ".w64", ".rf64", ".voc", ".m4a", ".mp4", ".aac", ".wma",
     ".webm", ".mka", ".mkv", ".mov", ".amr", ".3gp",
 )  # fmt: skip
-TRANSCRIPT_SUFFIXES = (".lab", ".txt")
 _AUDIO_MAGIC = (b"fLaC", b"OggS", b"NIST_1A", b"RF64", b"ID3\x03", b"ID3\x04", b".snd")
 
 
@@ -24,7 +29,7 @@ def is_audio(path: Path) -> bool:
     """Tell whether a file is audio, by its extension or else by its first bytes."""
     if path.suffix.lower() in AUDIO_SUFFIXES:
         return True
-    if path.suffix.lower() in TRANSCRIPT_SUFFIXES or not path.is_file():
+    if is_transcript(path) or not path.is_file():
         return False
     try:
         with open(path, "rb") as stream:
@@ -34,57 +39,55 @@ def is_audio(path: Path) -> bool:
     return head.startswith(_AUDIO_MAGIC) or head[8:] in (b"WAVE", b"AIFF", b"AIFC")
 
 
-def _transcripts_by_stem(files: Sequence[Path]) -> dict[Path, list[Path]]:
-    found: dict[Path, list[Path]] = {}
-    for path in files:
-        if path.suffix.lower() in TRANSCRIPT_SUFFIXES:
-            found.setdefault(path.with_suffix(""), []).append(path)
-    return found
-
-
-def _with_transcript(utterance: Utterance, paths: Sequence[Path], encoding: str) -> Utterance:
-    """Give an utterance the words in the files beside its audio, or else the reason why they are unusable."""
+def _files_beside(path: Path) -> list[Path]:
     try:
-        versions = [split_words(read_text(path, encoding)) for path in paths]
-    except StepsError as error:
-        return replace(utterance, text_problem=one_line(error))
-    if any(version != versions[0] for version in versions):
-        problem = StepsError(f"{paths[0]} and {paths[1].name} give different transcripts; remove one")
-        return replace(utterance, text_problem=one_line(problem))
-    return replace(utterance, words=versions[0] if versions else None)
+        return sorted(path.parent.iterdir())
+    except PermissionError:  # a folder may let us open its files, and not list them
+        suffixes = [*TRANSCRIPT_SUFFIXES, ".TextGrid"]
+        return [path, *(own for own in map(path.with_suffix, suffixes) if own.is_file())]
 
 
-def transcripts_beside(path: Path) -> list[Path]:
-    """Return the transcript files of one audio file."""
-    suffixes = [*TRANSCRIPT_SUFFIXES, *map(str.upper, TRANSCRIPT_SUFFIXES)]
-    return [path.with_suffix(suffix) for suffix in suffixes if path.with_suffix(suffix).is_file()]
-
-
-def read_file(path: Path, with_text: bool, encoding: str = "") -> Utterance:
-    """Return one audio file as an utterance, which is its own speaker."""
+def read_file(path: Path, options: ReadingOptions) -> Recordings:
+    """Return the utterances of one recording. `path` is the audio, or else the timed transcript to use."""
+    files = _files_beside(path)
+    audio = [own for own in files if own == path or own.suffix.lower() in AUDIO_SUFFIXES]
+    if is_timed_transcript(path):
+        owners = transcripts_of([own for own in audio if own != path], [path])
+        if len(found := [own for own in owners if owners[own]]) != 1:
+            cause = f"may be the transcript of any of {some(own.name for own in found)}; name one of those"
+            raise StepsError(f"{path}: {cause if found else 'has no audio file of the same name beside it'}")
+        beside, ours, path = [path], {}, found[0]
+    else:
+        transcripts = [own for own in files if is_transcript(own) and own.is_file()]
+        beside = transcripts_of([path, *(own for own in audio if own != path)], transcripts)[path]
+        ours = our_textgrids(beside)
     key = as_id(path.stem) or "_"
-    utterance = Utterance(key, key, path, None, name=as_file_name(path.stem))
-    return _with_transcript(utterance, transcripts_beside(path) if with_text else [], encoding)
+    whole = Utterance(key, key, path, None, name=as_file_name(path.stem))
+    return read_recordings([whole], {path: beside}, ours, options)
 
 
-def _users_files(folder: Path) -> list[Path]:
-    """Return the files under `folder`, without the tables and TextGrids that a command has written there."""
+def _without_our_tables(folder: Path) -> list[Path]:
+    """Return the files under `folder`, without the tables and the like that a command has written there."""
     files = find_files(folder, r".*")
     records = [path for path in files if path.name == RECORD]
     written = {record.parent / name for record in records for name in read_record(record.parent)}
-    ours = {*records, *(path for path in written if path.suffix.lower() not in AUDIO_SUFFIXES)}
+    ours = {
+        *records,
+        *(path for path in written if path.suffix.lower() not in (*AUDIO_SUFFIXES, ".textgrid")),
+    }
     return [path for path in files if path not in ours]
 
 
-def read_folder(folder: Path, with_text: bool, encoding: str = "") -> tuple[list[Utterance], dict[str, str]]:
+def read_folder(folder: Path, options: ReadingOptions) -> Recordings:
     """Return the audio under `folder` as utterances, and why each other file was passed over.
 
     Each subfolder is a speaker, however deep its files lie. A file in `folder` itself is its own
     speaker. An utterance is named after its file, or after its path if two files share a name.
+    A timed transcript cuts its recording into utterances, and may name other speakers.
     """
-    files = _users_files(folder)
+    files = _without_our_tables(folder)
     audio = {path: path.relative_to(folder) for path in files if is_audio(path)}
-    transcripts = _transcripts_by_stem(files)
+    transcripts = transcripts_of(list(audio), filter(is_transcript, files))
 
     id_choices = {}
     name_choices = {}
@@ -100,18 +103,17 @@ def read_folder(folder: Path, with_text: bool, encoding: str = "") -> tuple[list
     names = distinct_names(name_choices)
     speakers = distinct_names(speaker_choices)
 
-    utterances = []
-    for path, relative in audio.items():
-        beside = transcripts.get(path.with_suffix(""), []) if with_text else []
-        utterance = Utterance(keys[path], speakers[relative.parts[0]], path, None, name=names[path])
-        utterances.append(_with_transcript(utterance, beside, encoding))
+    wholes = [
+        Utterance(keys[path], speakers[relative.parts[0]], path, None, name=names[path])
+        for path, relative in audio.items()
+    ]
+    ours = our_textgrids(files)
+    found = read_recordings(wholes, transcripts, ours, options)
 
-    stems = {path.with_suffix("") for path in audio}
-    skipped = {}
-    for path in files:
-        if path.suffix.lower() not in TRANSCRIPT_SUFFIXES:
-            if path not in audio:
-                skipped[str(path.relative_to(folder))] = "not audio"
-        elif with_text and path.with_suffix("") not in stems:
-            skipped[str(path.relative_to(folder))] = "text with no audio beside it"
-    return utterances, skipped
+    placed = {*audio, *ours, *(path for own in transcripts.values() for path in own)}
+    for path in (path for path in files if path not in placed):
+        if not is_transcript(path):
+            found.skipped[str(path.relative_to(folder))] = "not audio"
+        elif options.with_text or is_timed_transcript(path):
+            found.skipped[str(path.relative_to(folder))] = "text with no audio beside it"
+    return found

@@ -14,7 +14,7 @@ from steps_py.io.atomic import link_or_copy, see_also
 from steps_py.io.audio import open_audio
 from steps_py.io.datadir import Segment, write_speakers
 from steps_py.io.outputs import back_up, staged_dir
-from steps_py.io.text import write_table
+from steps_py.io.text import without_control_codes, write_table
 from steps_py.sources.ids import RESERVED_SYMBOL, as_file_name, as_id, distinct_names, sortable_ids
 
 log = logging.getLogger(__name__)
@@ -58,6 +58,7 @@ class WrittenSet:
 
     original_ids: dict[str, str]  # utterance id -> its id in the source
     recording_names: dict[str, str]  # id in wav.scp -> a safe relative path with no extension
+    audio: dict[str, Path | str]  # id in wav.scp -> the audio, as the source gave it
 
 
 def are_segments(utterances: Iterable[Utterance]) -> bool:
@@ -123,7 +124,9 @@ def _speaker_tables(utterances: Sequence[Utterance], folder: Path) -> dict[str, 
 def _without_control_characters(word: str) -> str:
     if word.isprintable():
         return word
-    return "".join(c for c in word if unicodedata.category(c) not in ("Cc", "Cs", "Cn"))
+    return "".join(
+        c for c in without_control_codes(word) if unicodedata.category(c) not in ("Cc", "Cs", "Cn")
+    )
 
 
 def text_problem(words: Sequence[str]) -> str:
@@ -256,4 +259,4 @@ def write_set(
     log.info("  %s: %d utterances by %d speakers", folder.name, len(by_key), len(speakers))
 
     names = {name: [u.name or as_file_name(name), as_file_name(name)] for name, u in recordings.items()}
-    return WrittenSet(original_ids, distinct_names(names))
+    return WrittenSet(original_ids, distinct_names(names), {name: u.audio for name, u in recordings.items()})

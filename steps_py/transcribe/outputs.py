@@ -6,7 +6,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,9 @@ from steps_py.io.ctm import CtmRow, write_ctm
 from steps_py.io.outputs import MadeFrom, publish, read_record, recording_of, require_apart
 from steps_py.io.text import write_lines, write_table
 from steps_py.io.textgrid import Interval, Tier, write_textgrid
+from steps_py.io.transcripts.document import Document
 from steps_py.options import Options, option
+from steps_py.sources.kept_tiers import with_users_tiers
 from steps_py.transcribe.results import Transcript, Word
 from steps_py.transcribe.transcriber import Results
 
@@ -115,6 +117,9 @@ class Destination:
     names: Mapping[str, str]  # each recording's path under `folder`, without an extension
     audio: Mapping[str, str]  # each recording's value in wav.scp
     inputs: Sequence[Path]  # the user's files, those that were skipped too
+    documents: Mapping[str, Sequence[Document]] = field(
+        default_factory=dict
+    )  # each recording's tiers to keep
 
     def textgrid(self, recording: str) -> str:
         """Return the path of a recording's TextGrid, relative to the folder."""
@@ -146,6 +151,8 @@ class Destination:
         outdated = {name for name, entry in earlier.items() if given.intersection(entry.recordings)}
         outdated |= set(map(self.textgrid, self.names))
         others = {*earlier, *_textgrids_listed(self.folder / JSON_FILE)} - outdated
+        # One that the user has corrected may now be the transcript of a recording that failed.
+        outdated -= {name for name in outdated if str((self.folder / name).resolve()) in given}
         # This run cannot make it again, so it is moved aside, and not deleted as a repeat of the same work.
         made_from = replace(made_from, each={name: {} for name in outdated} | each)
         guesses = [name for name in record if _GUESS_FILES.fullmatch(name) and not self._is_input(name)]
@@ -189,7 +196,13 @@ def write_outputs(
     ]
     with scratch_dir(out) as staging:
         for recording, name in grids.items():
-            write_textgrid(staging / name, results.durations[recording], tiers_of(by_recording[recording]))
+            duration = results.durations[recording]
+            own_work = destination.documents.get(recording, ())
+            write_textgrid(
+                staging / name,
+                duration,
+                with_users_tiers(tiers_of(by_recording[recording]), own_work, duration),
+            )
         write_ctm(staging / "words.ctm", _rows(transcripts, of_phones=False))
         write_table(staging / FAILED, failed)
         if fit:

@@ -1,0 +1,211 @@
+"""Recordings with their transcripts beside them, as utterances."""
+
+import logging
+import math
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+
+from steps_py.errors import StepsError, located, one_line, some
+from steps_py.io.audio import parse_audio
+from steps_py.io.datadir import MAX_OVERSHOOT
+from steps_py.io.text import split_words
+from steps_py.io.transcripts.document import Document
+from steps_py.io.transcripts.plain import Measure
+from steps_py.sources import cells
+from steps_py.sources.ids import as_id, distinct_names, folded_name
+from steps_py.sources.stretches import Stretch
+from steps_py.sources.transcript_choice import NO_TIER, Candidates, Reading, ReadingOptions
+from steps_py.sources.transcript_files import is_timed_transcript
+from steps_py.sources.utterances import Utterance
+
+log = logging.getLogger(__name__)
+
+_MOST_WARNINGS = 10
+_SAME_TIME = 0.001  # seconds
+
+
+@dataclass
+class Recordings:
+    """What a set of recordings and their transcripts hold."""
+
+    utterances: list[Utterance] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)  # a file or id -> why it is no utterance
+    faults: dict[str, str] = field(default_factory=dict)  # a recording's id -> why none of it can be used
+    files: list[Path] = field(default_factory=list)  # the recordings, and the user's own transcripts
+    documents: dict[Path | str, list[Document]] = field(default_factory=dict)  # by audio: the tiers to keep
+
+
+class _UnreadableAudio(Exception):
+    """Not a StepsError, so that it is not taken for a fault of the transcript that was being read."""
+
+
+def _measure(audio: Path) -> tuple[float, int]:
+    try:
+        with open(audio, "rb") as stream, located(audio):
+            recording = parse_audio(stream, str(audio))
+            return recording.duration, recording.rate
+    except (StepsError, OSError) as error:
+        raise _UnreadableAudio(one_line(error)) from error
+
+
+class _Reader:
+    """Reads recordings one by one, and then names their speakers and gives each kind of warning once."""
+
+    def __init__(self, options: ReadingOptions) -> None:
+        self._options = options
+        self._found = Recordings()
+        # Each utterance, with its speaker's name in the transcript, and its start if that is to be in its id.
+        self._utterances: list[tuple[Utterance, str, str]] = []
+        self._warnings: dict[str, dict[str, None]] = {}  # a warning -> the places that it is about
+
+    def _warn(self, place: object, warning: str) -> None:
+        self._warnings.setdefault(warning, {})[str(place)] = None
+
+    def add(self, whole: Utterance, paths: Sequence[Path], ours: Mapping[Path, bool]) -> None:
+        audio = Path(whole.audio)
+        measure = cache(lambda: _measure(audio))
+        inputs = paths
+        try:
+            candidates = Candidates(audio, paths, ours, measure, self._options)
+            inputs = candidates.inputs
+            reading = candidates.choose()
+            for warning in candidates.warnings:
+                self._warn(*warning)
+            self._found.documents[audio] = [
+                document
+                for path, document in candidates.documents.items()
+                if path.suffix.lower() == ".textgrid" or (reading and path == reading.path)
+                if not document.is_plain
+            ]
+            if reading:
+                self._add_stretches(whole, reading, measure)
+            else:
+                self._add_whole(whole)
+        except _UnreadableAudio as error:
+            self._found.faults[whole.key] = str(error)
+        except StepsError as error:
+            self._add_without_transcript(whole, one_line(error))
+        self._found.files += [audio, *inputs]
+
+    def _add_whole(self, whole: Utterance) -> None:
+        if self._options.tier and not self._options.with_text:
+            self._warn(whole.audio, "has no transcript for --tier to choose from, so it is taken whole")
+        self._utterances.append((whole, "", ""))
+
+    def _add_without_transcript(self, whole: Utterance, problem: str) -> None:
+        if self._options.tier:  # the whole recording is not what was asked for
+            self._found.faults[whole.key] = problem
+            return
+        if not self._options.with_text:
+            self._warn(whole.audio, f"is taken whole: {problem}")
+        self._utterances.append((replace(whole, text_problem=problem), "", ""))
+
+    def _add_stretches(self, whole: Utterance, reading: Reading, measure: Measure) -> None:
+        stretches = reading.stretches
+        if reading.is_bare_text():
+            words = split_words(" ".join(own.annotation.said for own in stretches))
+            self._utterances.append((replace(whole, words=words), "", ""))
+            return
+        duration = measure()[0]
+        self._check_belonging(reading, Path(whole.audio), duration)
+        for stretch in stretches:
+            own = stretch.annotation
+            place = f"{reading.path}:{own.line}"
+            if problem := stretch.problem(duration):
+                self._found.skipped[self._free_name(f"{whole.key}:{own.line}")] = f"{place}: {problem}"
+                continue
+            self._check_times(stretch, place, duration)
+            start = max(own.start, 0.0)
+            is_whole = len(stretches) == 1 and start == 0 and own.end > duration - _SAME_TIME
+            end = -1.0 if is_whole else min(own.end, duration)
+            utterance = replace(whole, words=split_words(own.said), start=start, end=end)
+            speaker = as_id(unicodedata.normalize("NFC", "+".join(filter(None, stretch.speakers))))
+            if folded_name(speaker) == folded_name(whole.speaker):
+                speaker = ""  # the folder's own speaker
+            time = "" if len(stretches) == 1 else f"{round(1000 * start):08}"
+            self._utterances.append((self._described(utterance, reading, stretch), speaker, time))
+
+    def _free_name(self, name: str) -> str:
+        """An ELAN file may be all on one line, so a line can have several faults."""
+        return f"{name}-{len(self._found.skipped)}" if name in self._found.skipped else name
+
+    def _check_belonging(self, reading: Reading, audio: Path, duration: float) -> None:
+        """Warn of signs that a transcript was made for other audio."""
+        document = reading.document
+        stems = {folded_name(stem) for name in document.media for stem in (name, Path(name).stem)}
+        if stems and folded_name(audio.stem) not in stems:
+            self._warn(reading.path, "names another recording than the one beside it, which was used")
+        if document.duration is not None and abs(document.duration - duration) > MAX_OVERSHOOT:
+            self._warn(reading.path, "is not as long as its audio, so its times may be those of another")
+
+    def _check_times(self, stretch: Stretch, place: str, duration: float) -> None:
+        if len(stretch.speakers) > 1:
+            self._warn(place, "starts turns that have no times of their own, so their speakers count as one")
+        elif stretch.annotation.turn:
+            self._warn(place, "has no time of its own, so it got all the time between those around it")
+        if duration + MAX_OVERSHOOT < stretch.annotation.end < math.inf:
+            self._warn(place, "runs past the end of the audio, and was cut there")
+
+    def _described(self, utterance: Utterance, reading: Reading, stretch: Stretch) -> Utterance:
+        """Add the speaker's age and sex, if they are wanted and the transcript gives them."""
+        tier = next((tier for tier in reading.choice.tiers if (tier.speaker,) == stretch.speakers), None)
+        if tier and self._options.about_speakers:
+            try:
+                utterance = replace(utterance, sex=cells.parse_sex(tier.sex))
+                age, age_group = cells.parse_age(tier.age)
+                utterance = replace(utterance, age=age, age_group=age_group)
+            except StepsError:
+                self._warn(reading.path, f"gives {tier.speaker} an age or sex that cannot be read")
+        return utterance
+
+    def finish(self) -> Recordings:
+        # CHI is another child in each file, so a name is shared only within one speaker's folder.
+        choices = {
+            (own.speaker, name): [name, f"{own.speaker}-{name}"] if name else [own.speaker]
+            for own, name, _ in sorted(self._utterances, key=lambda item: bool(item[1]))
+        }
+        speakers = distinct_names(choices)
+        named = []
+        for own, name, time in self._utterances:
+            speaker = speakers[own.speaker, name]
+            key = "-".join(filter(None, (speaker if name and time else "", own.key, time)))
+            named.append(replace(own, key=key, speaker=speaker))
+        keys = distinct_names({index: [own.key] for index, own in enumerate(named)})
+        self._found.utterances = [replace(own, key=keys[index]) for index, own in enumerate(named)]
+        self._report()
+        return self._found
+
+    def _report(self) -> None:
+        if cut := {own.audio for own in self._found.utterances if own.end >= 0}:
+            log.info("  of %d recordings, only the stretches that their transcripts mark are used", len(cut))
+        for warning, places in list(self._warnings.items())[:_MOST_WARNINGS]:
+            log.warning("%s: %s", some(places, 3), warning)
+        if rest := [place for places in list(self._warnings.values())[_MOST_WARNINGS:] for place in places]:
+            log.warning("%d more such warnings are about %s", len(rest), some(rest, 3))
+
+
+def read_recordings(
+    wholes: Sequence[Utterance],
+    transcripts: Mapping[Path, Sequence[Path]],
+    our_textgrids: Mapping[Path, bool],
+    options: ReadingOptions,
+) -> Recordings:
+    """Give recordings their words, and cut those whose transcripts have times.
+
+    Args:
+        wholes: Each recording as one utterance with no words.
+        transcripts: The files beside each one's audio.
+        our_textgrids: Those of them that we wrote, each with whether the user has edited it since.
+        options: What is wanted of them.
+    """
+    passes_over_timed = options.tier == NO_TIER
+    reader = _Reader(replace(options, tier="") if passes_over_timed else options)
+    for whole in wholes:
+        paths = transcripts[Path(whole.audio)]
+        if passes_over_timed:
+            paths = [path for path in paths if not is_timed_transcript(path) and options.with_text]
+        reader.add(whole, paths, our_textgrids)
+    return reader.finish()
