@@ -155,6 +155,10 @@ def test_markup_remarks_and_descriptions_in_subtitles_are_not_words(tmp_path):
         ("0 160000 She had it.", [(0, 10, "She had it.")]),
         ("0 4000 one\n5000 9000 two", [(0, 4, "one"), (5, 9, "two")]),
         ("0.5 1.5 one\n2 3.25 two 3", [(0.5, 1.5, "one"), (2, 3.25, "two 3")]),
+        ('0.5,1.5,one\n"2,0";"3,25";"two"', [(0.5, 1.5, "one"), (2, 3.25, "two")]),
+        ("0 2 one\n3 5 two", [(0, 2, "one"), (3, 5, "two")]),
+        ("1\t2\tone", [(1, 2, "one")]),
+        ("00:01 one", [(0, math.inf, "one")]),
         ("[00:01.000 --> 00:02.500]  one", [(1, 2.5, "one")]),
         ("[00:00:01] one\n[00:00:04] 3 cats", [(0, math.inf, "one"), (0, math.inf, "3 cats")]),
         ("0:00 one\n0:05 3 cats", [(0, math.inf, "one"), (0, math.inf, "3 cats")]),
@@ -172,7 +176,7 @@ def test_times_that_start_plain_lines_are_not_words(text, expected, tmp_path):
         "7:30 is bedtime",
         "3.5 is more",
         "10 20 30",
-        "0 1 2",
+        "0 1 2 3\n4 5 6 7",
     ],
 )
 def test_numbers_that_were_said_stay(text, tmp_path):

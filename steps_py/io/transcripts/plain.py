@@ -12,13 +12,15 @@ from steps_py.io.text import numbered_lines
 from steps_py.io.transcripts.document import Document, Unplaced, said_in, speakers_tiers
 from steps_py.io.transcripts.subtitles import Cue, doubts_about_names, pieces_of
 
-_TIME = r"\d{1,12}(?::\d\d){0,2}(?:[.,]\d{1,20})?"
+_TIME = r"\d{1,12}(?::\d\d){0,2}(?:[.,]\d{1,20}(?:[eE][-+]0\d)?)?"
 _STAMP = re.compile(
     rf"""(?P<bracket>[\[(])?\ ?(?P<start>{_TIME})s?
          (?:(?P<between>\s*(?:--?>|[-\u2013\u2014])\s*|,?\s+)(?P<end>{_TIME})s?)?
          (?(bracket)\ ?[\])]:?|:?(?=\s|$))(?P<tab>\ *\t)?""",
     re.VERBOSE,
 )
+# A row that a spreadsheet saved. Whole numbers are left alone, since `1,2,buckle my shoe` has that form.
+_CELLS = re.compile(r'("?)([\d:]+[.,]\d+)\1([,;\t])\1([\d:]+[.,]\d+)\1\3(?:"(.*)"|(.*))')
 _FREQUENCIES = re.compile(r"\\\t[-\d.,]+\t[-\d.,]+")  # Audacity may put these under a label
 _HTK_UNIT = 1e-7  # seconds
 _SHORTEST_WORD = 0.1  # seconds, on average
@@ -35,7 +37,7 @@ class _Stamp(NamedTuple):
     is_clock: bool
     has_fraction: bool
     is_set_off: bool  # by brackets, a tab or an arrow
-    is_long_clock: bool  # such as 0:01:02 or 1:02.5, which is no time of day
+    is_long_clock: bool  # such as 0:01:02, 00:07 or 1:02.5, which is no time of day
     text: str  # the rest of the line
 
 
@@ -45,6 +47,8 @@ def _value(written: str) -> float:
 
 
 def _stamp(line: str) -> _Stamp | None:
+    if cells := _CELLS.fullmatch(line):
+        line = f"{cells[2]}\t{cells[4]}\t{cells[5] or cells[6] or ''}"
     if not (match := _STAMP.match(line)):
         return None
     start, end = match["start"], match["end"]
@@ -59,7 +63,7 @@ def _stamp(line: str) -> _Stamp | None:
         ":" in start,
         bool(re.search(r"\.|,(?!\d{3}\b)|:\d\d,", both)),  # 1,000 is a thousand
         bool(match["bracket"] or match["tab"] or ">" in (match["between"] or "")),
-        bool(re.search(r":\d\d[:.,]", start)),
+        bool(re.search(r":\d\d[:.,]|^00:", start)),
         rest,
     )
 
@@ -74,12 +78,15 @@ def _unit_of_counts(stamps: Sequence[_Stamp], measure: Measure) -> tuple[float, 
     last = max(stamp.end or 0 for stamp in stamps)
     words = sum(len(stamp.text.split()) for stamp in stamps)
     units = {"milliseconds": 0.001, "samples": 1 / rate, "units of 100 ns": _HTK_UNIT}
-    if all(stamp.is_set_off for stamp in stamps):
+    are_set_off = all(stamp.is_set_off for stamp in stamps)
+    # People count from 1, and go on with more numbers.
+    start_as_times = len(stamps) > 1 and not stamps[0].start and not re.match(r"\s*\d", stamps[0].text)
+    if are_set_off or start_as_times:
         units = {"seconds": 1.0} | units
     for name, unit in units.items():
         if last * unit <= duration + _SLACK:
             # Two numbers on a single line are little evidence, so they must span much of the audio.
-            least = max(_SHORTEST_WORD * words, duration / 2 if len(stamps) == 1 else 0)
+            least = max(_SHORTEST_WORD * words, duration / 2 if len(stamps) == 1 and not are_set_off else 0)
             return (unit, name) if (last - stamps[0].start) * unit >= least else (0, "")
     return 0, ""
 
@@ -98,7 +105,12 @@ def _judge(stamps: Sequence[_Stamp], lines: int, measure: Measure) -> tuple[floa
             return None, ""
         unit, name = _unit_of_counts(stamps, measure)
         if unit:
-            return unit, "" if lines == 1 else f"has whole numbers as times, which were read as {name}"
+            return (
+                unit,
+                ""
+                if lines == 1 and not first.start
+                else f"has whole numbers as times, which were read as {name}",
+            )
         if first.start or (stamps[-1].end or 0) < 1000:
             return None, ""
         return 0, "has times that fit its audio in no unit, so they were left out"
