@@ -35,7 +35,7 @@ CURRENCIES = {
 
 # In lower case and without full stops. One with a capital is also a word, so it must be written with one.
 ABBREVIATIONS = _table({
-    "mr": "mister", "mrs": "missus", "ms": "miz, miss", "dr": "doctor, drive", "prof": "professor",
+    "mr": "mister", "mrs": "missus", "ms": "miss", "dr": "doctor, drive", "prof": "professor",
     "st": "saint, street", "mt": "mount, mountain", "jr": "junior", "sr": "senior, sister",
     "capt": "captain", "sgt": "sergeant", "lt": "lieutenant", "Gen": "general", "Col": "colonel",
     "Gov": "governor", "Sen": "senator", "Rev": "reverend", "Pres": "president",

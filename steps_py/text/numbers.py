@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 
 Ways = list[str]
-MOST_WAYS = 16  # of one written word; the graph that aligns it grows with each
+MOST_WAYS = 24  # of one written word; the graph that aligns it grows with each
 
 _SMALL = [
     "zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven", "twelve",
@@ -30,12 +30,13 @@ _ROMAN_VALUES = {"I": 1, "V": 5, "X": 10, "L": 50}
 
 def one_after_another(*parts: Sequence[str]) -> Ways:
     """Return the most usual ways to say each part in turn. An empty phrase lets a part go unsaid."""
-    ranks = {"": 0}
+    # Places are multiplied, not added, so that one rare part comes before several less usual ones.
+    ranks = {"": 1}
     for part in parts:
         longer = [
-            (rank + place, f"{so_far} {way}".strip())
+            (rank * place, f"{so_far} {way}".strip())
             for so_far, rank in ranks.items()
-            for place, way in enumerate(part)
+            for place, way in enumerate(part, 1)
         ]
         ranks = {}
         for rank, phrase in sorted(longer, key=lambda pair: pair[0]):
@@ -85,7 +86,7 @@ def _in_hundreds(value: int) -> Ways:
     return ways
 
 
-def whole_number(written: str) -> Ways:
+def whole_number(written: str, one_by_one: bool = True) -> Ways:
     """Read digits, perhaps with commas between thousands, as an amount, as a year and one by one."""
     digits = written.replace(",", "")
     if len(digits) > _MOST_DIGITS:
@@ -96,16 +97,19 @@ def whole_number(written: str) -> Ways:
     if digits[0] == "0":
         doubled = [f"double oh {_in_words(value)}"] if re.fullmatch("00[1-9]", digits) else []
         return digit_by_digit(digits) + doubled + cardinal(value)
-    ways = cardinal(value) + (_in_hundreds(value) if 100 < value < 10000 else [])
-    return list(dict.fromkeys(ways + (digit_by_digit(digits) if digits == written else [])))
+    is_plain = digits == written
+    in_hundreds = _in_hundreds(value) if 100 < value < 10000 else []
+    as_year = in_hundreds[:1] if is_plain and (1100 <= value < 2000 or 2010 <= value < 2100) else []
+    singly = digit_by_digit(digits) if is_plain and one_by_one else []
+    return list(dict.fromkeys(as_year + cardinal(value) + in_hundreds + singly))
 
 
 def amount(written: str) -> Ways:
     """Read a number that may have decimals: `0.25` is `zero point two five` or `point twenty five`."""
     whole, _, decimals = written.partition(".")
     if not decimals:
-        return whole_number(whole)
-    before = ["zero", "", "oh", "naught"] if whole in ("", "0") else whole_number(whole)
+        return whole_number(whole, one_by_one=False)
+    before = ["zero", "", "oh", "naught"] if whole in ("", "0") else amount(whole)
     if len(decimals) != 2 or decimals[0] == "0":
         return one_after_another(before, ["point"], digit_by_digit(decimals))
     pair = _in_words(int(decimals))

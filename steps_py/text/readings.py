@@ -144,10 +144,12 @@ def _part_ways(part: re.Match[str], context: Context, is_listed: Callable[[str],
         value = int(part["ordinal"].replace(",", ""))
         return numbers.ordinal(value) + _as_in_a_date(value, context)
     if part["plural"]:
-        ways = numbers.whole_number(part["plural"])
+        ways = numbers.amount(part["plural"])
         return [*map(numbers.plural, ways), f"{ways[0]} seconds"]
+    if part[0].isdecimal():
+        return numbers.whole_number(part[0]) + _as_in_a_date(int(part[0]), context)
     if part["amount"]:
-        return numbers.amount(part[0]) + (_as_in_a_date(int(part[0]), context) if part[0].isdigit() else [])
+        return numbers.amount(part[0])
     if part["word"]:
         return _word_ways(part[0], context, is_listed)
     return _mark_ways(part[0], context)
