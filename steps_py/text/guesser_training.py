@@ -61,7 +61,8 @@ def _forward(chances: np.ndarray, combine: np.ufunc) -> np.ndarray:
     for letter, own in enumerate(chances):
         for width in _WIDTHS:
             # What rolls round from the end meets a chance of 0.
-            combine(reached[letter + 1], np.roll(reached[letter], width, 0) * own[width], reached[letter + 1])
+            onward = np.roll(reached[letter], width, 0) * own[width]
+            reached[letter + 1] = combine(reached[letter + 1], onward)
     return reached
 
 
