@@ -94,6 +94,9 @@ class PhoneSet:
             return None
         return tuple(self._for_cmudict[phone] for phone in phones)
 
+    def _from_arpabet(self, phone: str) -> Phones:
+        return self.from_cmudict(_in_cmudict_phones([phone], _read_arpabet) or ()) or ()
+
     def respelt(self, phones: Phones, x_sampa: bool = False) -> Phones | None:
         """Return a user's pronunciation under this set's names; None if it has a phone that the set lacks.
 
@@ -103,6 +106,11 @@ class PhoneSet:
         alike = [phone if phone in self.names else _unstressed(phone) for phone in alike]
         if self.names.issuperset(alike) and not (x_sampa and self.is_arpabet):
             return tuple(alike)
+        if self.is_arpabet and not x_sampa:
+            # Those that the set has keep their stress.
+            each = [(phone,) if phone in self.names else self._from_arpabet(phone) for phone in alike]
+            if all(each):
+                return tuple(phone for own in each for phone in own)
         for read in [_read_x_sampa] if x_sampa else [_read_arpabet, _read_ipa]:
             if standard := _in_cmudict_phones(phones, read):
                 return self.from_cmudict(standard)
