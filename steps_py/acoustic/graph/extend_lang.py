@@ -12,11 +12,11 @@ from steps_py.acoustic.graph.lexicon_fst import POSITIONS, read_lexicon_fst, wit
 from steps_py.errors import StepsError, located, some
 from steps_py.io.atomic import copy_files
 from steps_py.io.outputs import staged_dir
-from steps_py.io.text import write_lines
+from steps_py.io.text import numbered_lines, read_text, write_lines
 from steps_py.text.lexicon import Lexicon, read_pronunciations, words_of
 from steps_py.text.phone_names import Phones, PhoneSet, is_x_sampa
 from steps_py.text.pronouncer import SpokenWord, Vocabulary
-from steps_py.text.spelling import DEFAULT_RULE, Speller, TextOptions
+from steps_py.text.spelling import DEFAULT_RULE, Speller, TextOptions, without_marks
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +43,16 @@ def read_vocabulary(lang: Lang) -> Vocabulary:
     return Vocabulary(words, PhoneSet(Counter({phone: uses[phone] for phone in speech}), silences))
 
 
+def _first_lines(path: Path) -> dict[tuple[str, str], int]:
+    """Return the first line of a lexicon on which each word stands with each phone, for a message."""
+    lines: dict[tuple[str, str], int] = {}
+    for number, line in numbered_lines(read_text(path)):
+        word, *phones = line.split()
+        for phone in phones:
+            lines.setdefault((without_marks(word), phone), number)
+    return lines
+
+
 def _in_own_phones(lexicon: Lexicon, own: PhoneSet, path: Path) -> Lexicon:
     """Return a user's lexicon with its phones named as the model names them."""
     x_sampa = is_x_sampa({phone for _, phones in lexicon for phone in phones})
@@ -60,7 +70,11 @@ def _in_own_phones(lexicon: Lexicon, own: PhoneSet, path: Path) -> Lexicon:
         if phones != written:
             changes.append(f"'{word}' as {' '.join(phones)}")
     if foreign:
-        listing = some(f"{phone} (in '{word}')" for phone, word in sorted(foreign.items()))
+        lines = _first_lines(path)
+        listing = some(
+            f"{phone} (in '{word}')" + (f" on line {lines[word, phone]}" if (word, phone) in lines else "")
+            for phone, word in sorted(foreign.items())
+        )
         raise StepsError(
             f"{path}: the model does not have these phones: {listing}. "
             f"Its phones are {some(sorted(own.names), 200)}"

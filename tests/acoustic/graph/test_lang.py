@@ -90,8 +90,8 @@ def test_added_words_leave_the_old_numbers_and_probabilities(tmp_path):
     assert probability(new, "eight", "EY T") == 1
     # Three homophones, between #0 and the symbol for silence.
     assert len(new.phone_list("disambig")) == 5
-    with pytest.raises(StepsError, match=r"foreign: .*ZH1 \(in 'too'\)"):
-        extend_lang(old.path, write(tmp_path / "foreign", "too T ZH1\n"), tmp_path / "refused")
+    with pytest.raises(StepsError, match=r"foreign: .*ZH1 \(in 'too'\) on line 2"):
+        extend_lang(old.path, write(tmp_path / "foreign", "too T UW\ntoo(2) T ZH1\n"), tmp_path / "refused")
     assert not (tmp_path / "refused").exists()
 
 
