@@ -29,6 +29,9 @@ _KEPT_SHARE = 2 / 3
 _WORDS_BEHIND = 20
 _WORDS_AHEAD = 150
 _WIDEST = 1200  # words in which a lost reader is looked for
+# A number with all its readings may have hundreds of phones, so a window's words are limited by those too.
+_PHONES_BEHIND = 4000
+_PHONES_AHEAD = 12000
 _COST_PER_WORD = 2.0
 
 Likelihoods = Callable[[int, int], np.ndarray]  # (first frame, end frame) -> frames x pdfs
@@ -104,6 +107,7 @@ class ForcedAligner:
         """
         numbers = self._lang.words
         transcript = [[[self._lexicon[numbers[name]] for name in own] for own in word] for word in words]
+        sizes = np.cumsum([0, *map(_phones_in, transcript)])
         fit = ForcedAlignment([], np.zeros(frames, np.int32))
         done = 0  # frames
         position = 0  # the word that is expected next
@@ -111,12 +115,16 @@ class ForcedAligner:
         while done < frames:
             is_last = frames - done <= self._window_frames
             shares = self._states.relative(likelihoods(done, min(done + self._window_frames, frames)))
-            last = len(words) if is_last and not self._costs else position + _WORDS_AHEAD
-            near = range(len(words))[max(position - _WORDS_BEHIND, 0) : last]
+            near = _around(position, _WORDS_BEHIND, _WORDS_AHEAD, sizes)
+            if is_last and not self._costs:
+                near = range(near.start, len(words))
+                if sum(map(_fewest_phones, transcript[position:])) > len(shares):
+                    return None
             part = self._window(shares, transcript, near, position, is_last)
             if part is None:
                 return None
-            wide = range(len(words))[max(anchor - _WIDEST // 4, 0) :][:_WIDEST]
+            behind = min(anchor, _WIDEST // 4)
+            wide = _around(anchor, behind, _WIDEST - behind, sizes)
             if self._costs and wide != near and is_lost(part.visits):
                 other = self._window(shares, transcript, wide, anchor, is_last)
                 part = other if other and not is_lost(other.visits) else part
@@ -190,6 +198,24 @@ class ForcedAligner:
             for span in visit.spans
         ]
         return visit._replace(spans=spans)
+
+
+def _phones_in(word: Readings) -> int:
+    return sum(len(phones) for reading in word for part in reading for phones in part)
+
+
+def _fewest_phones(word: Readings) -> int:
+    """Return the phones of a word's shortest reading. Each takes a frame at least, and so does a filler."""
+    return min((sum(min(map(len, part)) for part in reading) for reading in word), default=1)
+
+
+def _around(position: int, behind: int, ahead: int, sizes: np.ndarray) -> range:
+    """Return the words to offer: so many behind `position` and ahead of it, or fewer if they are large.
+
+    `sizes` has the number of phones before each word, and then that of all the words.
+    """
+    first, last = np.searchsorted(sizes, sizes[position] + [-_PHONES_BEHIND, _PHONES_AHEAD]).tolist()
+    return range(max(position - behind, first), min(position + ahead, last, len(sizes) - 1))
 
 
 def _next_word(visits: Sequence[Visit], default: int) -> int:
