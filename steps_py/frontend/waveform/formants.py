@@ -49,7 +49,7 @@ class F3Average:
     def add_frames(self, signal: Signal, first: int, count: int) -> None:
         """Take in `count` analysis frames, 20 ms apart, of an 8 kHz signal, from frame `first` on."""
         frames = pitch.analysis_frames(signal, first, count, HOP)
-        f0, strength, energy = pitch.periodicity(frames)
+        f0, strength, energy = pitch.periodicity(pitch.power_spectra(frames))
         self.loudest = max(self.loudest, float(energy.max()))
         margin = (frames.shape[1] - _SIZE) // 2
         f0 = np.where(energy > _QUIET * self.loudest, pitch.choose(f0, strength), 0)

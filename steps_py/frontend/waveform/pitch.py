@@ -25,19 +25,23 @@ _COSINES = np.cos(2 * np.pi * np.outer(np.arange(_FFT // 2 + 1), np.append(0, _L
 _COSINES[0] /= 2
 
 
-def _autocorrelation(frames: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
-    """Return each windowed frame's autocorrelation at lag 0 and at `_LAGS`, its spectrum weighted."""
+def power_spectra(frames: np.ndarray) -> np.ndarray:
+    """Return the power spectrum (frames x 257 bins, up to 4 kHz) of each frame from `analysis_frames`."""
+    return _power(frames - frames.mean(axis=1, keepdims=True))
+
+
+def _power(frames: np.ndarray) -> np.ndarray:
     spectra = np.fft.rfft(frames * _WINDOW, _FFT, norm="forward")
-    return ((spectra.real**2 + spectra.imag**2) * weights) @ _COSINES
+    return spectra.real**2 + spectra.imag**2
 
 
-def periodicity(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def periodicity(power: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each frame's F0 candidates in Hz, their strengths up to 1, and its energy.
 
-    `frames` come from `analysis_frames`. Candidates and strengths are frames x 4.
+    `power` comes from `power_spectra`. Candidates and strengths are frames x 4.
     """
-    raw = _autocorrelation(frames - frames.mean(axis=1, keepdims=True), _LOW_PASS)
-    taper = _autocorrelation(np.ones((1, _SIZE), np.float32), 1.0)
+    raw = (power * _LOW_PASS) @ _COSINES  # the autocorrelation at lag 0 and at _LAGS
+    taper = _power(np.ones((1, _SIZE), np.float32)) @ _COSINES
     curve = raw[:, 1:] / np.maximum(raw[:, :1], 1e-10) / (taper[:, 1:] / taper[:, :1])
     before = curve[:, :-2]
     peak = curve[:, 1:-1]
@@ -76,7 +80,8 @@ def _track(samples: Signal, sample_rate: float, frame_shift: float) -> tuple[np.
     if not count:
         return np.zeros(0, np.float32), np.zeros(0, np.float32)
     blocks = [
-        periodicity(analysis_frames(signal, at, min(512, count - at), hop)) for at in range(0, count, 512)
+        periodicity(power_spectra(analysis_frames(signal, at, min(512, count - at), hop)))
+        for at in range(0, count, 512)
     ]
     f0, strength, energy = (np.concatenate(parts) for parts in zip(*blocks, strict=True))
     strength[energy < _QUIET * energy.max()] = -1
