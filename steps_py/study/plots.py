@@ -144,6 +144,16 @@ def wer_against_length(cells: Sequence[Cell]) -> Figure | None:
     return _draw_curves(_sweeps(cells, "truncate", length), "cepstra kept, C0 included")
 
 
+def wer_against_layer(cells: Sequence[Cell]) -> Figure | None:
+    """Word error rate against the encoder's layer, counted from its input."""
+
+    def layer(cell: Cell) -> float | None:
+        text = cell.system.values.get("encoder-layer", "")
+        return int(text) if text.isdecimal() else None
+
+    return _draw_curves(_sweeps(cells, "encoder-layer", layer), "layer of the encoder")
+
+
 def warp_against_age(cells: Sequence[Cell]) -> Figure | None:
     """Each speaker's estimated warp against age."""
     aged = [cell for cell in _first_estimated(cells) if cell.measures["age"]][:MOST_LINES]
@@ -166,4 +176,4 @@ def warp_against_age(cells: Sequence[Cell]) -> Figure | None:
     return figure
 
 
-PLOTS = (wer_against_warp, wer_against_length, warp_against_age)
+PLOTS = (wer_against_warp, wer_against_length, wer_against_layer, warp_against_age)
