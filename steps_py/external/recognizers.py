@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.errors import StepsError, located, some
+from steps_py.external import whisper
 from steps_py.external.sphinx import Sphinx
 from steps_py.frontend.waveform.signals import resampled
 from steps_py.frontend.waveform.voice_change import gain_against_clipping
@@ -35,13 +36,13 @@ import json, pathlib, sys, moonshine_cpp
 model = moonshine_cpp.MoonshineModel(language="en")
 pathlib.Path(sys.argv[1]).write_text(json.dumps([model.transcribe_wav(path) for path in sys.argv[2:]]))
 """
-_PACKAGES = {"pocketsphinx": "pocketsphinx", "moonshine": "moonshine-cpp"}
+_PACKAGES = {"pocketsphinx": "pocketsphinx", "moonshine": "moonshine-cpp", "whisper": "faster-whisper"}
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 Clip = tuple[str, np.ndarray, int]  # an utterance, its samples on the 16-bit scale, and their rate
 
 
 def recognizer_identity(options: OutsideOptions) -> str:
-    """Return what changes when the recognizer does: a package's version, or a command's files.
+    """Return what changes when the recognizer does: a package's version and weights, or a command's files.
 
     Raises an error if it is not installed.
     """
@@ -52,11 +53,14 @@ def recognizer_identity(options: OutsideOptions) -> str:
             raise StepsError(f"recognizer-command: '{program}' is not a program on PATH, or cannot be run")
         return audio_digest([shlex.join([found, *arguments]) + " |"])
     try:
-        return importlib.metadata.version(_PACKAGES[options.recognizer])
+        version = importlib.metadata.version(_PACKAGES[options.recognizer])
     except importlib.metadata.PackageNotFoundError:
         raise StepsError(
             f"{options.recognizer} is not installed; run: pip install 'steps-py[{options.recognizer}]'"
         ) from None
+    if options.recognizer == "whisper":
+        return f"{version} {whisper.converted(options.recognizer_model).name}"
+    return version
 
 
 def _clips(data_dir: Path, utterances: list[str], options: OutsideOptions, channel: int) -> Iterator[Clip]:
@@ -82,6 +86,11 @@ def _clips(data_dir: Path, utterances: list[str], options: OutsideOptions, chann
 def _run_sphinx(clips: Iterable[Clip], grammar: Path | None) -> dict[str, str]:
     sphinx = Sphinx(grammar)
     return {key: sphinx(samples) if len(samples) else "" for key, samples, _ in clips}
+
+
+def _run_whisper(clips: Iterable[Clip], model: str) -> dict[str, str]:
+    decoder = whisper.WhisperDecoder(model)
+    return {key: decoder(samples) for key, samples, _ in clips}
 
 
 def _run_moonshine(clips: Iterable[Clip], folder: Path) -> dict[str, str]:
@@ -158,6 +167,8 @@ def recognize_utterances(
             texts = _run_sphinx(clips, grammar)
         elif options.recognizer == "moonshine":
             texts = _run_moonshine(clips, Path(name))
+        elif options.recognizer == "whisper":
+            texts = _run_whisper(clips, options.recognizer_model)
         elif ALL_FILES in options.recognizer_command:
             texts = _run_for_all_files(clips, options.command(), Path(name))
         else:

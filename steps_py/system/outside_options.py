@@ -19,10 +19,13 @@ ALL_FILES = "{scp}"
 class OutsideOptions(Options):
     """Which outside recognizer runs, and on which versions of the audio."""
 
-    recognizer: Literal["", "pocketsphinx", "moonshine", "command"] = option(
+    recognizer: Literal["", "pocketsphinx", "moonshine", "whisper", "command"] = option(
         "", "an outside recognizer, in place of a model trained here"
     )
     recognizer_command: str = option("", "prints the words of {wav}, or an `id words` line for all of {scp}")
+    recognizer_model: str = option(
+        "openai/whisper-base", "whisper's model: a name on Hugging Face, or a folder"
+    )
     recognizer_rate: int = option(16000, "the sample rate in Hz that a command gets; 0 as recorded", low=0)
     recognizer_padding: float = option(0.0, "seconds of silence put around each utterance", low=0, high=5)
     recognizer_grammar: Literal["test-set", "own"] = option("test-set", "what pocketsphinx may recognize")
@@ -45,7 +48,7 @@ class OutsideOptions(Options):
         uses = [mark for mark in (ONE_FILE, ALL_FILES) if mark in self.recognizer_command]
         if self.command() and len(uses) != 1:
             raise StepsError(f"recognizer-command needs either {ONE_FILE} or {ALL_FILES}")
-        if self.recognizer in ("pocketsphinx", "moonshine") and self.recognizer_rate != 16000:
+        if self.recognizer not in ("", "command") and self.recognizer_rate != 16000:
             raise StepsError(f"{self.recognizer} takes 16000 Hz, not recognizer-rate={self.recognizer_rate}")
 
     def command(self) -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import HILLENBRAND, ROOT, data_dir, speech, table, wav, write
+from helpers import HILLENBRAND, ROOT, SHARED, data_dir, speech, table, wav, write
 
 from steps_py.corpora.hillenbrand import WORDS
 from steps_py.engines import get_engine
@@ -155,3 +155,25 @@ def test_moonshine_transcribes_its_own_sample_and_survives_a_click(bench, tmp_pa
     click = wav(tmp_path / "click.wav", np.ones(20, np.int16))
     data = data_dir(tmp_path / "data", {"a_1": package / "test-data/beckett.wav", "b_1": click})
     assert "fail better" in heard(bench, OutsideOptions("moonshine"), data)[0].lower()
+
+
+@pytest.mark.shared
+def test_whisper_transcribes_a_sentence_and_survives_a_click(bench, tmp_path):
+    pytest.importorskip("faster_whisper")
+    sentence = SHARED / "data/timit-sample/dr1-mcpm0/sa1.flac"
+    click = wav(tmp_path / "click.wav", np.ones(20, np.int16))
+    data = data_dir(tmp_path / "data", {"a_1": sentence, "b_1": click})
+    try:
+        texts = heard(bench, OutsideOptions("whisper", recognizer_model="openai/whisper-tiny"), data)
+    except StepsError as error:
+        if "cannot download" not in str(error):
+            raise
+        pytest.skip("needs openai/whisper-tiny from Hugging Face")
+    assert "greasy wash water all year" in texts[0]
+
+
+def test_whisper_refuses_a_model_of_another_kind(bench, data, tmp_path):
+    pytest.importorskip("faster_whisper")
+    folder = write(tmp_path / "model/config.json", '{"model_type": "wav2vec2"}').parent
+    with pytest.raises(StepsError, match="model: is not a Whisper model"):
+        heard(bench, OutsideOptions("whisper", recognizer_model=str(folder)), data)

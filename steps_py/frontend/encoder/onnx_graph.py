@@ -15,6 +15,15 @@ _RUNTIME_OPERATORS = "com.microsoft"
 _LARGEST_WEIGHT = 63
 
 
+def thread_count() -> int:
+    """Return the threads that a network may use, or 0 for all.
+
+    The command line and its jobs ask for 1, so that jobs do not fight over the cores.
+    """
+    threads = os.environ.get("OMP_NUM_THREADS", "")
+    return int(threads) if threads.isdecimal() else 0
+
+
 class GraphBuilder:
     """Each method adds operators, and returns the name of their result. The graph's input is called `x`."""
 
@@ -95,9 +104,7 @@ class GraphBuilder:
         versions = [helper.make_opsetid("", 17), helper.make_opsetid(_RUNTIME_OPERATORS, 1)]
         model = helper.make_model(graph, opset_imports=versions, ir_version=8)
         options = onnxruntime.SessionOptions()
-        # The command line and its jobs set this to 1, so that jobs do not fight over the cores. 0 takes all.
-        threads = os.environ.get("OMP_NUM_THREADS", "")
-        options.intra_op_num_threads = int(threads) if threads.isdecimal() else 0
+        options.intra_op_num_threads = thread_count()
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         options.enable_cpu_mem_arena = False  # or each block would keep the most that it ever needed
         options.enable_mem_pattern = False

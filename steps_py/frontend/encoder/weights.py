@@ -1,6 +1,6 @@
 """A pretrained model's config.json and model.safetensors: from a folder, or from Hugging Face by name.
 
-Only those two files are ever read, and neither can hold code.
+A front end reads only those two files, and Whisper's decoder tokenizer.json too. None can hold code.
 """
 
 import hashlib
@@ -64,12 +64,16 @@ class Weights:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        path = _locate(name, _CONFIG)
+        path = self.path(_CONFIG)
         try:
             self.config: dict[str, Any] = dict(json.loads(path.read_bytes()))
         except (ValueError, TypeError):
             raise StepsError(f"{path}: is damaged: it is not a model's settings in JSON") from None
         self._digests: dict[tuple[str, ...], str] = {}
+
+    def path(self, file: str) -> Path:
+        """Return one of the model's files, which is downloaded if need be."""
+        return _locate(self.name, file)
 
     def setting(self, name: str) -> Any:
         """Return an entry of config.json."""
@@ -84,7 +88,7 @@ class Weights:
         """
         import safetensors
 
-        path = _locate(self.name, _TENSORS)
+        path = self.path(_TENSORS)
         found = {}
         try:
             with safetensors.safe_open(path, "numpy") as file:
