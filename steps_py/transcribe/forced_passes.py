@@ -18,19 +18,42 @@ from steps_py.decoding.options import AdaptOptions
 from steps_py.decoding.passes import Passes
 from steps_py.features.pipeline import apply_affine
 from steps_py.io import ark
-from steps_py.io.datadir import DataDir
+from steps_py.io.datadir import DataDir, group_by, split_groups
 from steps_py.jobs import Jobs
 from steps_py.text.tokens import Token
 from steps_py.transcribe import edges
 from steps_py.transcribe.results import Word
 from steps_py.transcribe.timing import WordTimer
 
+_Transforms = Mapping[str, np.ndarray | None]  # each speaker's, dim x dim + 1
+
 
 class Passage(NamedTuple):
-    """A transcript, and the utterances of one speaker that hold its audio, in order of time."""
+    """A transcript, and the utterances that hold its audio, in order of time.
+
+    `speaker` is the user's name for whoever is heard. Passages that share it are adapted together, though
+    the data directory may divide their pieces among several voices. `low_voice` has the pieces in which a
+    man speaks, if a much higher voice is heard too.
+    """
 
     pieces: Sequence[str]
     tokens: Sequence[Token]
+    speaker: str
+    low_voice: frozenset[str] = frozenset()
+
+
+class _Fit(NamedTuple):
+    """An alignment, and the number of frames in each piece that it runs through."""
+
+    alignment: ForcedAlignment
+    frames: dict[str, int]
+
+    def pieces_of_words(self) -> list[str]:
+        """Return the piece in which each word starts, of the words that were said as written."""
+        pieces = list(self.frames)
+        ends = np.cumsum(list(self.frames.values()))
+        said = (visit for visit in self.alignment.visits if not (visit.filled or visit.repeated))
+        return [pieces[np.searchsorted(ends, visit.spans[0].start, "right")] for visit in said]
 
 
 @dataclass(frozen=True)
@@ -50,49 +73,77 @@ class _Pass:
     def __init__(self, task: AlignTask, decoding: DecodeRequest, detours: DetourOptions) -> None:
         self.passes = Passes(decoding)
         self._passages = task.passages
+        self._may_skip = detours.detours
         tree = Tree.load(decoding.setup.model_dir / "tree")
         model = self.passes.final
         self._aligner = ForcedAligner(Lang(task.lang), tree, model.transitions, detours, model.frame_shift)
 
-    def speakers(self) -> Iterator[tuple[str, list[str], dict[str, np.ndarray]]]:
-        """Yield each speaker, their passages, and the features (frames x dim) of each piece of those."""
-        by_speaker: dict[str, list[str]] = {}
-        for key, passage in self._passages.items():
-            by_speaker.setdefault(self.passes.data.utt2spk[passage.pieces[0]], []).append(key)
-        for speaker, keys in by_speaker.items():
-            pieces = [piece for key in keys for piece in self._passages[key].pieces]
-            yield speaker, keys, dict(zip(pieces, self.passes.features(speaker, pieces), strict=True))
+    def speakers(self) -> Iterator[tuple[list[str], dict[str, np.ndarray]]]:
+        """Yield each speaker's passages, and the features (frames x dim) of each piece of those."""
+        for keys in _by_speaker(self._passages).values():
+            features: dict[str, np.ndarray] = {}
+            pieces = (piece for key in keys for piece in self._passages[key].pieces)
+            for voice, own in self.passes.data.speakers_of(pieces).items():
+                features |= zip(own, self.passes.features(voice, own), strict=True)
+            yield keys, features
 
-    def align(
-        self, key: str, features: Mapping[str, np.ndarray], transform: np.ndarray | None
-    ) -> ForcedAlignment | None:
-        """Align one passage, as if its pieces were joined end to end."""
-        pieces, tokens = self._passages[key]
-        offsets = np.cumsum([0, *(len(features[piece]) for piece in pieces)])
+    def align(self, key: str, features: Mapping[str, np.ndarray], transforms: _Transforms) -> _Fit | None:
+        """Align one passage. A man's speech is left out if its words are found in the higher voice too.
+
+        A model that was trained on adults would otherwise prefer an adult's prompt to the child's answer.
+        """
+        pieces, tokens, _, low_voice = self._passages[key]
+        whole = self._align_pieces(pieces, tokens, features, transforms)
+        if not (whole and self._may_skip):
+            return whole
+        places = whole.pieces_of_words()
+        if on_low_voice := sum(piece in low_voice for piece in places):
+            high = [piece for piece in pieces if piece not in low_voice]
+            without = self._align_pieces(high, tokens, features, transforms)
+            if without and len(places) - len(without.pieces_of_words()) <= on_low_voice / 2:
+                return without
+        return whole
+
+    def _align_pieces(
+        self,
+        pieces: Sequence[str],
+        tokens: Sequence[Token],
+        features: Mapping[str, np.ndarray],
+        transforms: _Transforms,
+    ) -> _Fit | None:
+        """Align the pieces as if they were joined end to end."""
+        lengths = {piece: len(features[piece]) for piece in pieces}
+        offsets = np.cumsum([0, *lengths.values()])
 
         def likelihoods(first: int, end: int) -> np.ndarray:
             blocks = []
             for index in np.flatnonzero((offsets[:-1] < end) & (offsets[1:] > first)).tolist():
-                frames = features[pieces[index]][max(first - offsets[index], 0) : end - offsets[index]]
+                piece = pieces[index]
+                frames = features[piece][max(first - offsets[index], 0) : end - offsets[index]]
+                transform = transforms.get(self.passes.data.utt2spk[piece])
                 if transform is not None:
                     frames = apply_affine(transform, frames)
-                blocks.append(self.passes.scorer_of(pieces[index]).search_likelihoods(frames))
+                blocks.append(self.passes.scorer_of(piece).search_likelihoods(frames))
             return np.concatenate(blocks)
 
         phrases = [[[word.name for word in reading] for reading in token.readings] for token in tokens]
-        return self._aligner.align(likelihoods, int(offsets[-1]), phrases)
+        alignment = self._aligner.align(likelihoods, int(offsets[-1]), phrases)
+        return _Fit(alignment, lengths) if alignment else None
 
     def guides(
-        self, keys: Sequence[str], features: Mapping[str, np.ndarray], transform: np.ndarray | None = None
+        self, keys: Sequence[str], features: Mapping[str, np.ndarray], transforms: _Transforms
     ) -> dict[str, np.ndarray]:
-        """Return the transition id of each frame of each piece of the passages that can be aligned."""
+        """Return the transition id of each frame of each piece that can be aligned."""
         found: dict[str, np.ndarray] = {}
         for key in keys:
-            if fit := self.align(key, features, transform):
-                pieces = self._passages[key].pieces
-                ends = np.cumsum([len(features[piece]) for piece in pieces])
-                found |= zip(pieces, np.split(fit.ids, ends[:-1]), strict=True)
+            if fit := self.align(key, features, transforms):
+                ends = np.cumsum(list(fit.frames.values()))
+                found |= zip(fit.frames, np.split(fit.alignment.ids, ends[:-1]), strict=True)
         return found
+
+
+def _by_speaker(passages: Mapping[str, Passage]) -> dict[str, list[str]]:
+    return group_by({key: passage.speaker for key, passage in passages.items()})
 
 
 def _first_pass(task: AlignTask) -> _Pass:
@@ -105,40 +156,45 @@ def _guides(task: AlignTask) -> dict[str, np.ndarray]:
     first = _first_pass(task)
     return {
         piece: ids
-        for _, keys, features in first.speakers()
-        for piece, ids in first.guides(keys, features).items()
+        for keys, features in first.speakers()
+        for piece, ids in first.guides(keys, features, {}).items()
     }
 
 
 def _adapt(
     first: _Pass, last: _Pass, keys: Sequence[str], features: Mapping[str, np.ndarray], options: AdaptOptions
-) -> np.ndarray:
-    """Return the fMLLR transform (dim x dim + 1) of one speaker's passages."""
+) -> _Transforms:
+    """Return the fMLLR transform of each voice in one speaker's passages."""
     recognizer = last.passes.final
+    data = last.passes.data
     exponents = np.max([last.passes.scorer_of(piece).exponents for piece in features], axis=0)
-    transform = fmllr.identity(recognizer.gmm.dim)
+    transforms = dict.fromkeys(data.speakers_of(features), fmllr.identity(recognizer.gmm.dim))
     for done in range(options.fmllr_passes):
-        found = last.guides(keys, features, transform) if done else first.guides(keys, features)
-        guides = [FramePosteriors.of_alignment(ids) for ids in found.values()]
-        matrices = [features[piece] for piece in found]
-        transform, _, _ = adapt_speaker(recognizer, matrices, guides, exponents, transform, options)
-    return transform
+        found = last.guides(keys, features, transforms) if done else first.guides(keys, features, {})
+        for voice, pieces in data.speakers_of(found).items():
+            guides = [FramePosteriors.of_alignment(found[piece]) for piece in pieces]
+            matrices = [features[piece] for piece in pieces]
+            transforms[voice], _, _ = adapt_speaker(
+                recognizer, matrices, guides, exponents, transforms[voice], options
+            )
+    return transforms
 
 
 def _timed_words(task: AlignTask) -> dict[str, list[Word]]:
     last = _Pass(task, task.decoding, task.detours)
     first = _first_pass(task) if last.passes.adapting else None
-    timer = WordTimer(last.passes.data, Lang(task.lang))
+    data = last.passes.data
+    timer = WordTimer(data, Lang(task.lang))
     words = {}
-    for speaker, keys, features in last.speakers():
-        transform = last.passes.given_transform(speaker)
+    for keys, features in last.speakers():
         if first:
-            transform = _adapt(first, last, keys, features, task.decoding.adaptation)
+            transforms = _adapt(first, last, keys, features, task.decoding.adaptation)
+        else:
+            transforms = {voice: last.passes.given_transform(voice) for voice in data.speakers_of(features)}
         for key in keys:
-            if fit := last.align(key, features, transform):
-                pieces, tokens = task.passages[key]
-                words[key] = timer.words(fit, tokens, {piece: len(features[piece]) for piece in pieces})
-    return _with_better_edges(words, task, last.passes.data) if task.refine_edges else words
+            if fit := last.align(key, features, transforms):
+                words[key] = timer.words(fit.alignment, task.passages[key].tokens, fit.frames)
+    return _with_better_edges(words, task, data) if task.refine_edges else words
 
 
 def _with_better_edges(
@@ -155,11 +211,7 @@ def _with_better_edges(
 
 def _split(task: AlignTask, jobs: Jobs) -> list[tuple[AlignTask]]:
     """Return a task for each job, keeping each speaker's passages together."""
-    owners = {passage.pieces[0]: key for key, passage in task.passages.items()}
-    parts = [
-        [owners[piece] for piece in part if piece in owners]
-        for part in DataDir(task.decoding.data).split(jobs.nj)
-    ]
+    parts = split_groups(_by_speaker(task.passages), jobs.nj)
     return [(replace(task, passages={key: task.passages[key] for key in part}),) for part in parts if part]
 
 

@@ -60,6 +60,7 @@ class Transcript:
     words: tuple[Word, ...] = ()
     warp: float | None = None  # None if the system has no warp, or finds it on line
     problem: str = ""
+    doubts: tuple[str, ...] = ()  # reasons to listen before trusting it, such as a second voice
     written: str = ""  # the text that was aligned, in which the words have their places
 
     @property

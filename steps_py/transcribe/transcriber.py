@@ -32,7 +32,7 @@ from steps_py.text.spelling import TextOptions
 from steps_py.text.tokens import Token, spoken_words, tokens_of
 from steps_py.transcribe import cutting
 from steps_py.transcribe.aligning import AligningChain
-from steps_py.transcribe.cutting import SurveyedAudio
+from steps_py.transcribe.cutting import SurveyedAudio, with_doubts_on_voices
 from steps_py.transcribe.forced_passes import AlignTask, Passage, timed_words
 from steps_py.transcribe.results import Transcript, Word
 from steps_py.transcribe.word_report import guessed_lexicon, mostly_unknown, report_words
@@ -49,7 +49,7 @@ class AudioOptions(Options):
 
     channel: int = option(
         -1,
-        "Which channel of a stereo recording to use: 0 is the left, 1 the right, and -1 the first.",
+        "Which channel of a stereo recording to use: 0 is the left, 1 the right, and -1 the one with speech.",
         low=-1,
     )
     cut_above: float = option(
@@ -57,6 +57,9 @@ class AudioOptions(Options):
         "A recording longer than this many seconds is worked on in pieces, cut at its pauses.",
         low=1,
         high=600,
+    )
+    find_speech: bool = option(
+        True, "Leave out long pauses and noise, and treat a man and a child in one file as two voices."
     )
     refine_edges: bool = option(True, "Move each boundary to the nearest change in the spectrum.")
 
@@ -115,13 +118,13 @@ def _transcript(key: str, entry: SurveyedAudio, words: Sequence[Word] = ()) -> T
     transcript = Transcript(
         key, entry.speaker, segment.recording, max(segment.channel, 0), segment.start, end
     )
-    return replace(transcript, words=tuple(words), problem=entry.problem)
+    return replace(transcript, words=tuple(words), problem=entry.problem, doubts=entry.doubts)
 
 
 def _with_warps(transcripts: Sequence[Transcript], entries: _Entries, features: Path) -> list[Transcript]:
-    """Add the warp that each utterance's features were made with; of a long one, that of its first piece."""
+    """Add the warp that each utterance's features were made with; of several pieces, the longest's."""
     warps = DataDir(features).per_utterance("warp") or {}
-    return [replace(own, warp=warps.get(next(iter(entries[own.utterance].pieces)))) for own in transcripts]
+    return [replace(own, warp=warps.get(entries[own.utterance].longest_piece)) for own in transcripts]
 
 
 def _evenly_timed(labels: Sequence[str], start: float, end: float) -> list[Word]:
@@ -184,7 +187,7 @@ class Transcriber:
         # Segments are the user's own cuts, and stay unless they are too long to decode.
         has_segments = (data_dir / "segments").is_file()
         most = MAX_SECONDS * 2 / 3  # a speaking rate below 1 makes an utterance seem longer
-        return self._run(DataDir(data_dir), audio.channel, most if has_segments else audio.cut_above, work)
+        return self._run(DataDir(data_dir), audio, work, longest=most if has_segments else None)
 
     def align(
         self,
@@ -209,7 +212,10 @@ class Transcriber:
         report_words(usable, written, name)
 
         def work(bench: Workbench, system: System, pieces: Path, entries: _Entries) -> list[Transcript]:
-            passages = {key: Passage(list(entry.pieces), tokens[key]) for key, entry in entries.items()}
+            passages = {
+                key: Passage(list(entry.pieces), tokens[key], entry.speaker, entry.low_voice)
+                for key, entry in entries.items()
+            }
             needed = spoken_words(token for key in entries for token in tokens[key])
             system = replace(system, lang=(bench.store.root / "lang").resolve())
             write_lang_of(needed, self._lang, self._vocabulary, system.lang)
@@ -218,14 +224,14 @@ class Transcriber:
             log.info("aligning ...")
             words = timed_words(task, bench.store.root / "log", bench.jobs)
             transcripts = [
-                _transcript(key, entry, words[key])
+                _transcript(key, with_doubts_on_voices(entry, words[key]), words[key])
                 if key in words
                 else _transcript(key, replace(entry, problem="too short for its transcript"))
                 for key, entry in entries.items()
             ]
             return _with_warps(transcripts, entries, task.decoding.data)
 
-        results = self._run(data, audio.channel, audio.cut_above, work, refused)
+        results = self._run(data, audio, work, refused)
         transcripts = [replace(own, written=written[own.utterance]) for own in results.transcripts]
         return replace(results, transcripts=transcripts, guesses=guessed_lexicon(usable))
 
@@ -251,7 +257,7 @@ class Transcriber:
                 for key, entry in entries.items()
             ]
 
-        results = self._run(DataDir(data_dir), audio.channel, audio.cut_above, work)
+        results = self._run(DataDir(data_dir), audio, work)
         return {transcript.utterance: transcript.warp for transcript in results.transcripts}
 
     def _decoding_graph(self) -> Path:
@@ -270,19 +276,22 @@ class Transcriber:
     def _run(
         self,
         data: DataDir,
-        channel: int,
-        longest: float,
+        audio: AudioOptions,
         work: Callable[[Workbench, System, Path, _Entries], list[Transcript]],
         refused: Mapping[str, str] | None = None,
+        longest: float | None = None,
     ) -> Results:
         """Look the audio over, and hand the usable part to `work`, some speakers at a time.
 
         `refused` has the utterances that are known to be unusable, each with the reason.
+        `longest` takes the place of `audio.cut_above`.
         """
         jobs = self._bench.jobs
         spec = self.system.spec
-        system = _for_any_audio(self.system, spec.front_end.extraction.channel if channel < 0 else channel)
-        entries = cutting.survey(data, system.spec.front_end, longest, self._folder / "log", jobs)
+        channel = spec.front_end.extraction.channel if audio.channel < 0 else audio.channel
+        system = _for_any_audio(self.system, channel)
+        cuts = cutting.Cuts(longest or audio.cut_above, audio.find_speech)
+        entries = cutting.survey(data, system.spec.front_end, cuts, self._folder / "log", jobs)
         entries |= {
             key: replace(entries[key], pieces={}, problem=why) for key, why in (refused or {}).items()
         }
@@ -310,8 +319,9 @@ def _timed_hypotheses(
     decoding = decoded.task
     if decoding.adaptation.fmllr != "none":
         decoding = replace(decoding, adaptation=AdaptOptions(), first_pass=None, transforms=decoded.folder)
+    speakers = DataDir(decoding.data).utt2spk
     passages = {
-        piece: Passage([piece], [_recognized(word) for word in words])
+        piece: Passage([piece], [_recognized(word) for word in words], speakers[piece])
         for piece, words in hypotheses.items()
         if words
     }
@@ -330,7 +340,9 @@ def _timed_hypotheses(
                 if piece not in timed:
                     problems.append(f"the words {place} could not be timed, and are spaced evenly")
                 own = timed.get(piece) or _evenly_timed(hypotheses[piece], segment.start, segment.end)
-                for word, confidence in zip(own, sureness[piece], strict=True):
+                # A lattice compares words with other words only, so it is as sure of those in a tune.
+                sure = sureness[piece] if entry.is_speech(piece) else [0.0] * len(own)
+                for word, confidence in zip(own, sure, strict=True):
                     words.append(replace(word, position=len(words), confidence=confidence))
         transcripts.append(_transcript(key, replace(entry, problem="; ".join(problems)), words))
     return _with_warps(transcripts, entries, decoding.data)

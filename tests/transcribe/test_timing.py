@@ -9,10 +9,11 @@ from steps_py import FrontEnd
 from steps_py.acoustic.align.trellis import SILENT, Trellis, best_arcs
 from steps_py.frontend.spectral.config import FeatureConfig
 from steps_py.frontend.spectral.spectra import cut_frames
+from steps_py.frontend.waveform.voice_activity import STEP, Activity
 from steps_py.io.datadir import Segment
 from steps_py.io.recording import Recording
-from steps_py.transcribe.cutting import STEP, find_pieces
 from steps_py.transcribe.edges import better_times
+from steps_py.transcribe.pieces import IN_LONG_AUDIO, find_pieces, short_enough
 from steps_py.transcribe.timing import frame_edges
 
 
@@ -59,9 +60,11 @@ def test_pieces_hold_all_the_speech_and_are_short(seed):
     rng = np.random.default_rng(seed)
     lengths = np.exp(rng.uniform(2, 8.5, 30)).astype(int)
     is_speech = np.repeat(np.arange(30) % 2 == 1, lengths)
-    pieces = find_pieces(np.where(is_speech, 60, 25) + rng.normal(0, 2, len(is_speech)))
+    level = 35 * is_speech + rng.normal(0, 2, len(is_speech))
+    found = find_pieces(Activity(level, is_speech, 250.0 * is_speech, 0 * level), IN_LONG_AUDIO)
+    pieces = [part for piece in found for part in short_enough(piece, level)]
     covered = np.zeros(len(is_speech), int)
-    for start, end in pieces:
+    for start, end, _ in pieces:
         covered[start:end] += 1
         assert 0 < (end - start) * STEP <= 30
     assert covered.max() == 1
