@@ -22,7 +22,8 @@ _HELP_WIDTH = 100
 _ARGUMENTS = {
     "<system>": "A trained recognizer: a .zip file from save-system.",
     "<source>": "A recording, or a folder of them in which each subfolder is a speaker. A transcript lies\n"
-    "             beside its recording, as .txt. Sheets, manifests and data directories work too.",
+    "             beside its recording, as .txt, .TextGrid, .cha, .eaf, .srt or .vtt. Sheets, manifests\n"
+    "             and data directories work too.",
 }
 
 

@@ -28,11 +28,14 @@ class CorpusOptions(LanguageOptions):
     lexicon: str = option("", "by default, <corpus>/lexicon.txt; failing that, words are spelt in letters")
     arpa: str = option("", "by default, <corpus>/lm.arpa; failing that, --grammar")
     encoding: str = option("", "of files that are not Unicode, such as cp1252")
+    tier: str = option("", "the tiers or speakers of timed transcripts to read; by default, all speech")
 
 
-def read_source(path: Path, encoding: str = "") -> list[Utterance]:
+def read_source(path: Path, encoding: str = "", tier: str = "") -> list[Utterance]:
     """Return the transcribed utterances of a source, with the ages and sexes that it gives."""
-    source = any_source.read_source(path, transcripts="require", about_speakers=True, encoding=encoding)
+    source = any_source.read_source(
+        path, transcripts="require", about_speakers=True, encoding=encoding, tier=tier
+    )
     lacking = [key for key, why in source.skipped.items() if why == any_source.NO_TRANSCRIPT]
     if lacking and source.kind == "data_dir":
         raise StepsError(f"{path / 'text'}: these utterances are missing from it: {some(lacking)}")
@@ -66,7 +69,7 @@ def prepare(corpus: Path, data: Path, options: CorpusOptions) -> None:
         ("dev", options.dev_data),
     ):
         if source := _locate(given, corpus, (name, f"{name}.*")):
-            found[name] = read_source(source, options.encoding)
+            found[name] = read_source(source, options.encoding, options.tier)
         elif name != "dev":
             raise StepsError(f"{corpus}: has no {name} or {name}.csv; give --corpus or --{name}-data")
         sets.write_optional_set(data / name, found.get(name, []))

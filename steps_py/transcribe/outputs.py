@@ -92,19 +92,22 @@ def _rounded(value: Any) -> Any:
     return round(value, 4) if isinstance(value, float) else value
 
 
-def poor_fits(transcripts: Iterable[Transcript], options: PoorFitOptions) -> dict[str, str]:
-    """Return a line on each utterance that scores too little, or departs from its transcript."""
+def _departures(transcript: Transcript, options: PoorFitOptions) -> list[str]:
+    counts = Counter(word.status for word in transcript.words)
+    notes = [f"{counts[kind]} {kind}" for kind in ("misread", "skipped", "repeated", "extra") if counts[kind]]
+    score = transcript.score
+    return ["low score", *notes] if score is not None and score < options.min_score else notes
+
+
+def poor_fits(transcripts: Iterable[Transcript], options: PoorFitOptions | None) -> dict[str, str]:
+    """Return a line on each doubtful utterance: its score, and the reasons.
+
+    With `options`, scoring too little and departing from the transcript are reasons too.
+    """
     found = {}
     for transcript in transcripts:
-        counts = Counter(word.status for word in transcript.words)
-        notes = [
-            f"{counts[kind]} {kind}" for kind in ("misread", "skipped", "repeated", "extra") if counts[kind]
-        ]
-        score = transcript.score
-        if score is not None and score < options.min_score:
-            notes.insert(0, "low score")
-        if notes:
-            found[transcript.utterance] = f"{score or 0:.3f} {', '.join(notes)}"
+        if notes := [*(_departures(transcript, options) if options else ()), *transcript.doubts]:
+            found[transcript.utterance] = f"{transcript.score or 0:.3f} {', '.join(notes)}"
     return found
 
 
@@ -184,7 +187,7 @@ def write_outputs(
     out = destination.folder
     transcripts = results.transcripts
     failed = {**skipped, **{own.utterance: own.problem for own in transcripts if own.problem}}
-    poor = poor_fits(transcripts, fit) if fit else {}
+    poor = poor_fits(transcripts, fit)
     by_recording: dict[str, list[Transcript]] = {}
     for transcript in transcripts:
         by_recording.setdefault(transcript.recording, []).append(transcript)
@@ -207,11 +210,12 @@ def write_outputs(
         write_table(staging / FAILED, failed)
         if fit:
             write_ctm(staging / "phones.ctm", _rows(transcripts, of_phones=True))
-            write_table(staging / POOR_FIT, poor)
         else:
             write_table(staging / "hyp", {own.utterance: own.text for own in transcripts})
-        if guesses := getattr(results, "guesses", ()):
-            write_lines(staging / destination.guess_file(), guesses)
+        if fit or poor:
+            write_table(staging / POOR_FIT, poor)
+        if results.guesses:
+            write_lines(staging / destination.guess_file(), results.guesses)
         content = {"utterances": _rounded(records), "failed": failed, "poor_fit": poor}
         write_text(staging / JSON_FILE, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
         destination.publish(staging, grids.keys() - empty)
@@ -219,12 +223,12 @@ def write_outputs(
         log.warning(
             "%d inputs failed or were skipped; see %s: %s", len(failed), out / FAILED, with_causes(failed)
         )
-    if guesses:
+    if results.guesses:
         log.warning(
             "some pronunciations were guessed; correct them in %s, and pass that file as --lexicon",
             out / destination.guess_file(),
         )
     if poor:
         log.warning(
-            "%d utterances fit their transcripts badly; see %s: %s", len(poor), out / POOR_FIT, some(poor, 3)
+            "%d utterances fit badly or are doubtful; see %s: %s", len(poor), out / POOR_FIT, some(poor, 3)
         )

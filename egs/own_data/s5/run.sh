@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Your own speech, from folders of audio, sheets, lhotse manifests or Kaldi data directories.
 # Usage: run.sh --train-data SOURCE --test-data SOURCE [--dev-data SOURCE] [--lexicon FILE]
-#               [--arpa FILE | --grammar bigram|word_loop|single_word] [--encoding NAME]
+#               [--arpa FILE | --grammar bigram|word_loop|single_word] [--encoding NAME] [--tier NAME]
 #               [--max-oov PERCENT] [--fold-case B] [--fold-punctuation B] [--noise-tags B] [options]
 #    or: run.sh --corpus DIR, where DIR has train.csv, test.csv, lexicon.txt and so on.
 # Stages: 1 data, 2 training, 3 decoding, 4 report.
@@ -10,7 +10,7 @@ set -euo pipefail
 . "$(dirname "$0")/path.sh"
 # shellcheck source=cmd.sh
 . "$recipe_dir/cmd.sh"
-add_corpus_options train_data test_data dev_data lexicon arpa grammar encoding
+add_corpus_options train_data test_data dev_data lexicon arpa grammar encoding tier
 # shellcheck source=local/text_options.sh
 . "$top/local/text_options.sh"
 start "$@"
