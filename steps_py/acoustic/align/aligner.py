@@ -16,7 +16,7 @@ from steps_py.acoustic.align.transcript_graph import (
     Span,
     TranscriptGraphs,
 )
-from steps_py.acoustic.align.visits import Visit, in_order, is_lost, trusted, visits_of
+from steps_py.acoustic.align.visits import Visit, in_order, is_lost, on_best_fillers, trusted, visits_of
 from steps_py.acoustic.graph.lang import Lang
 from steps_py.acoustic.model.transitions import Transitions
 from steps_py.acoustic.model.tree import Tree
@@ -155,7 +155,9 @@ class ForcedAligner:
             len(scores) if is_last else _place_to_resume(route.spans, int(_KEPT_SHARE * self._window_frames))
         )
         spans = [span._replace(end=min(span.end, kept)) for span in route.spans if span.start < kept]
-        visits = [self._scored(self._spelt_out(visit, words, scores), shares) for visit in visits_of(spans)]
+        visits = on_best_fillers(
+            visits_of(spans), lambda visit: self._scored(self._spelt_out(visit, words, scores), shares)
+        )
         return ForcedAlignment(
             [visit.moved(0, offered.start) for visit in visits], self._transition_ids(route)[:kept]
         )

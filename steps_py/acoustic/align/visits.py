@@ -1,6 +1,6 @@
 """Reading an aligned path as sayings of words: which of them count, and whether the path can be believed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,33 @@ def visits_of(spans: Sequence[Span]) -> list[Visit]:
         elif not span.is_pause:
             visits[-1].spans.append(span)
     return visits
+
+
+def on_best_fillers(visits: Sequence[Visit], scored: Callable[[Visit], Visit]) -> list[Visit]:
+    """Return the visits as `scored` makes them, each misread word on the filler that its phones fit best.
+
+    To the search all fillers are alike. So beside extra speech, such as a prompt, it gives a misread word
+    whichever stretch comes first.
+    """
+
+    def given_to(word: int, index: int) -> Visit:
+        visit = visits[index]
+        return visit._replace(word=word, spans=[span._replace(word=word) for span in visit.spans])
+
+    result = [scored(visit) for visit in visits]
+    for index, visit in enumerate(visits):
+        if not visit.filled or visit.word == BETWEEN_WORDS:
+            continue
+        choices = {index: result[index]}
+        for step in (-1, 1):
+            other = index + step
+            while 0 <= other < len(result) and result[other].word == BETWEEN_WORDS:
+                choices[other] = scored(given_to(visit.word, other))
+                other += step
+        best = max(choices, key=lambda place: choices[place].score)
+        result[index] = given_to(BETWEEN_WORDS, index)
+        result[best] = choices[best]
+    return result
 
 
 def trusted(visits: Sequence[Visit]) -> list[Visit]:
