@@ -94,15 +94,15 @@ class _Pass:
         """
         pieces, tokens, _, low_voice = self._passages[key]
         whole = self._align_pieces(pieces, tokens, features, transforms)
-        if not (whole and self._may_skip):
+        if not (whole and low_voice and self._may_skip):
+            return whole
+        high = [piece for piece in pieces if piece not in low_voice]
+        without = self._align_pieces(high, tokens, features, transforms)
+        if not without:
             return whole
         places = whole.pieces_of_words()
-        if on_low_voice := sum(piece in low_voice for piece in places):
-            high = [piece for piece in pieces if piece not in low_voice]
-            without = self._align_pieces(high, tokens, features, transforms)
-            if without and len(places) - len(without.pieces_of_words()) <= on_low_voice / 2:
-                return without
-        return whole
+        words_lost = len(places) - len(without.pieces_of_words())
+        return without if words_lost <= sum(piece in low_voice for piece in places) / 2 else whole
 
     def _align_pieces(
         self,
