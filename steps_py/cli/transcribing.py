@@ -21,7 +21,7 @@ from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.text.spelling import TextOptions
 from steps_py.transcribe import outputs
 from steps_py.transcribe.outputs import PoorFitOptions
-from steps_py.transcribe.transcriber import AudioOptions, Results, Transcriber
+from steps_py.transcribe.transcriber import AudioOptions, Results, Transcriber, WordOptions
 
 log = logging.getLogger(__name__)
 
@@ -112,6 +112,7 @@ def force_align(arguments: Arguments) -> None:
         AudioOptions,
         DetourOptions,
         PoorFitOptions,
+        WordOptions,
         TextOptions,
         JobOptions,
     )
@@ -120,6 +121,11 @@ def force_align(arguments: Arguments) -> None:
     with _opened(arguments, system, source, out, "require") as run:
         text = pick(TextOptions, to_options(run.transcriber.system.spec.text) | arguments.flags)
         results = run.transcriber.align(
-            run.imported.path, arguments[AudioOptions], arguments[DetourOptions], text, source
+            run.imported.path,
+            arguments[AudioOptions],
+            arguments[DetourOptions],
+            text,
+            source,
+            arguments[WordOptions],
         )
         run.write(results, fit)
