@@ -89,6 +89,19 @@ def _read(path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
     return parent | study | {key: parent[key] | study[key] for key in ("settings", "sets", "parts")}
 
 
+def _with_inherited(
+    name: str, parts: Mapping[str, dict[str, str]], seen: tuple[str, ...] = ()
+) -> dict[str, str]:
+    """Return a part's options, over those of the part that it `extends`."""
+    if name not in parts:
+        raise unknown("part to extend", name, parts)
+    if name in seen:
+        raise StepsError(f"the part '{name}' extends itself")
+    own = dict(parts[name])
+    parent = own.pop("extends", "")
+    return _with_inherited(parent, parts, (*seen, name)) | own if parent else own
+
+
 def parse_assignments(words: Sequence[str]) -> dict[str, str]:
     """Parse `option=value` words, as in --set and in a system's name."""
     for word in words:
@@ -123,6 +136,9 @@ class Study:
             name: _options(table, Path())
             for name, table in _parse(resources.SHARE / "conf/systems.toml").items()
         }
+        written = built_in | study["parts"]
+        with located(path):
+            parts = {name: _with_inherited(name, written) for name in written}
         axes = list(study.get("axes", {}).values())
         named = study.get("systems", [])
         if (size := len(named) + math.prod(map(len, axes))) > MAX_SYSTEMS:
@@ -141,7 +157,7 @@ class Study:
             crossed,
             study["settings"],
             study["sets"],
-            built_in | study["parts"],
+            parts,
             study.get("seeds", 1),
         )
 
