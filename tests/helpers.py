@@ -4,6 +4,7 @@ import csv
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import kaldiio
@@ -14,6 +15,7 @@ import soundfile
 from steps_py import cli, resources
 from steps_py.corpora.synthesizer import speak
 from steps_py.engines.kaldi.shell import kaldi_environment
+from steps_py.errors import StepsError
 
 ROOT = Path(__file__).resolve().parents[1]
 SHARED = ROOT.parent / "shared"
@@ -119,3 +121,14 @@ def command(*words):
 def moved_aside(folder):
     """The content of each file that was moved aside in `folder`, by its name."""
     return {path.name: path.read_bytes() for path in folder.glob("moved-aside/**/*") if path.is_file()}
+
+
+@contextmanager
+def skipped_without_hub():
+    """Skip the test if a pretrained model cannot be downloaded."""
+    try:
+        yield
+    except StepsError as error:
+        if "cannot download" not in str(error):
+            raise
+        pytest.skip("needs a model from Hugging Face")

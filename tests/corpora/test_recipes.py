@@ -17,6 +17,7 @@ from helpers import (
     rates,
     rows,
     run_recipe,
+    skipped_without_hub,
     steps,
     table,
 )
@@ -214,5 +215,6 @@ def test_every_shipped_study_plans(tmp_path, path):
     study = Study.load(path)
     for name in (*study.train, *study.test):
         (tmp_path / "data" / name).mkdir(parents=True, exist_ok=True)
-    planned, _ = plan_cells(study, StudyOptions(work_dir=str(tmp_path)))
+    with skipped_without_hub():
+        planned, _ = plan_cells(study, StudyOptions(work_dir=str(tmp_path)))
     assert study.baseline in {name for _, name, _ in planned}

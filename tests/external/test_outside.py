@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import HILLENBRAND, ROOT, SHARED, data_dir, speech, table, wav, write
+from helpers import HILLENBRAND, ROOT, SHARED, data_dir, skipped_without_hub, speech, table, wav, write
 
 from steps_py.corpora.hillenbrand import WORDS
 from steps_py.engines import get_engine
@@ -163,12 +163,8 @@ def test_whisper_transcribes_a_sentence_and_survives_a_click(bench, tmp_path):
     sentence = SHARED / "data/timit-sample/dr1-mcpm0/sa1.flac"
     click = wav(tmp_path / "click.wav", np.ones(20, np.int16))
     data = data_dir(tmp_path / "data", {"a_1": sentence, "b_1": click})
-    try:
+    with skipped_without_hub():
         texts = heard(bench, OutsideOptions("whisper", recognizer_model="openai/whisper-tiny"), data)
-    except StepsError as error:
-        if "cannot download" not in str(error):
-            raise
-        pytest.skip("needs openai/whisper-tiny from Hugging Face")
     assert "greasy wash water all year" in texts[0]
 
 

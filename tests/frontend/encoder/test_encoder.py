@@ -7,7 +7,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from helpers import ENV, archive, error_of, rates, speech, steps, table, wav, write
+from helpers import ENV, archive, error_of, rates, skipped_without_hub, speech, steps, table, wav, write
 
 import steps_py
 from steps_py import StepsError
@@ -42,12 +42,8 @@ def folder(tmp_path_factory):
     """A folder with the two files of whisper-tiny."""
     from huggingface_hub import hf_hub_download
 
-    try:
+    with skipped_without_hub():
         steps_py.front_end(feature_type="encoder", encoder=TINY).identity()
-    except StepsError as error:
-        if "cannot download" not in str(error):
-            raise
-        pytest.skip(f"needs {TINY} from Hugging Face")
     path = tmp_path_factory.mktemp("encoder")
     for name in ("config.json", "model.safetensors"):
         (path / name).symlink_to(hf_hub_download(TINY, name, local_files_only=True))
