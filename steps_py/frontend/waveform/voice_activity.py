@@ -25,11 +25,11 @@ _STANDS_OUT = 2.0  # the ratio of power to background, in the three bands where 
 _SHORTEST_VOICING = 3  # steps
 _LARGEST_GLIDE = 0.25  # octaves in one step
 _CONSONANT_STEPS = 15  # how far from voicing a sound may lie, and still be speech
-# Harmonics are compared in windows of 128 ms, which smear those of a voice, and 180 ms apart.
+# Harmonics are compared in windows of 128 ms, which smear those of a voice, and 180 and 360 ms apart.
 _LONG_WINDOW = np.hanning(1024).astype(np.float32)
 _LONG_BINS = slice(25, 384)  # about 200 to 3000 Hz
-_STEADY_LAG = 9
-_STEADY_CORRELATION = 0.42
+_STEADY_LAGS = (9, 18)
+_STEADY_CORRELATIONS = (0.6, 0.33)  # at each lag; even a monotonous, synthetic voice stays below them
 _LEAST_MUSIC = 50  # voiced steps; one drawn-out vowel may be as steady as a note
 
 
@@ -39,7 +39,7 @@ class Activity(NamedTuple):
     level: np.ndarray  # in dB above the background, where it stands out most
     sounding: np.ndarray  # whether it stands out at all
     f0: np.ndarray  # in Hz, or 0 where there is no voicing
-    steadiness: np.ndarray  # how like those of a moment earlier or later the harmonics are, up to 1
+    steadiness: np.ndarray  # steps x lags: how like those a moment earlier or later the harmonics are
 
     @property
     def speech(self) -> np.ndarray:
@@ -51,7 +51,9 @@ class Activity(NamedTuple):
     def is_music(self) -> bool:
         """Whether the harmonics mostly keep still, as in music or a hum."""
         of_voiced = self.steadiness[self.f0 > 0]
-        return len(of_voiced) >= _LEAST_MUSIC and bool(np.median(of_voiced) > _STEADY_CORRELATION)
+        return len(of_voiced) >= _LEAST_MUSIC and bool(
+            np.any(np.median(of_voiced, axis=0) > _STEADY_CORRELATIONS)
+        )
 
     def part(self, first: int, end: int) -> "Activity":
         """Return the steps from `first` up to `end`."""
@@ -81,9 +83,12 @@ def _steadiness(signal: Signal, first: int, count: int) -> np.ndarray:
     levels = np.log(power + 2 * _background(power))
     ripple = levels - _moving_mean(levels, 9, axis=1)
     ripple /= np.linalg.norm(ripple, axis=1, keepdims=True) + 1e-9
-    ahead = (ripple[:-_STEADY_LAG] * ripple[_STEADY_LAG:]).sum(axis=1)
-    missing = len(power) - len(ahead)
-    return np.maximum(np.pad(ahead, (0, missing)), np.pad(ahead, (missing, 0)))
+    columns = []
+    for lag in _STEADY_LAGS:
+        ahead = (ripple[:-lag] * ripple[lag:]).sum(axis=1)
+        missing = len(power) - len(ahead)
+        columns.append(np.maximum(np.pad(ahead, (0, missing)), np.pad(ahead, (missing, 0))))
+    return np.column_stack(columns)
 
 
 def _measure(signal: Signal, first: int, count: int) -> Activity:
