@@ -254,3 +254,12 @@ def test_the_alignment_scale_and_beams_decide_what_aligns(ladder, digit_features
     assert (
         aligned(sharp) < aligned(sharp, "--align-retry-beam=1e5") == aligned(sharp, "--align-beam=1e4") == 30
     )
+
+
+def test_a_model_keeps_several_delta_options(digit_features, ladder, engine, tmp_path):
+    flags, inputs = (f"--engine={engine}", "--nj=2"), (digit_features / "men_test", ladder / "lang")
+    deltas = "--delta-order=1", "--delta-truncate=5"
+    steps("train", *flags, *deltas, "--gaussians=100", *inputs, tmp_path / "mono")
+    assert (tmp_path / "mono/delta_opts").read_text().split() == ["--delta-order=1", "--truncate=5"]
+    steps("align", *flags, *inputs, tmp_path / "mono", tmp_path / "ali")
+    assert not (tmp_path / "ali/unaligned_utts").exists()

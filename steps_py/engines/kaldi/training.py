@@ -9,6 +9,7 @@ from steps_py.engines.kaldi.shell import Workspace, workspace
 from steps_py.engines.options import AlignOptions, TrainOptions
 from steps_py.engines.training import MODEL_FILES, Stage, Training, spelt_transcripts
 from steps_py.features.pipeline import PipelineOptions
+from steps_py.io.atomic import write_text
 from steps_py.io.datadir import DataDir, write_speakers
 from steps_py.io.text import read_text, write_table
 from steps_py.jobs import require_shell_safe
@@ -112,6 +113,9 @@ class KaldiTraining(Training):
                     "out",
                 )
             space.collect(stage.staging, *MODEL_FILES, *_ALIGNMENT_FILES)
+        if options.model in ("mono", "tri") and (deltas := pipeline.flags("delta_opts")):
+            # The scripts use several such options, but record them only if there is just one.
+            write_text(stage.staging / "delta_opts", deltas + "\n")
 
     def _align(self, stage: Stage) -> None:
         assert stage.source
