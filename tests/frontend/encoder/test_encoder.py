@@ -7,10 +7,23 @@ import zipfile
 
 import numpy as np
 import pytest
-from helpers import ENV, archive, error_of, rates, skipped_without_hub, speech, steps, table, wav, write
+from helpers import (
+    ENV,
+    archive,
+    data_dir,
+    error_of,
+    features,
+    rates,
+    skipped_without_hub,
+    speech,
+    steps,
+    table,
+    wav,
+    write,
+)
 
 import steps_py
-from steps_py import StepsError
+from steps_py import StepsError, resources
 from steps_py.frontend.encoder import inputs
 from steps_py.frontend.encoder.config import EncoderConfig
 from steps_py.frontend.encoder.layers import EncoderLayers, windows
@@ -110,6 +123,28 @@ def test_it_runs_without_pytorch_and_writes_kaldis_files(folder, tmp_path):
     # Our frames lie 5 ms on each side of the network's.
     own = layers(folder, encoder_layer="2").compute(SAMPLES)
     np.testing.assert_allclose(found[20], 0.75 * own[10] + 0.25 * own[11], atol=1e-3)
+
+
+@pytest.mark.kaldi
+def test_jobs_through_kaldis_launcher_give_the_features_of_the_api(folder, tmp_path):
+    clips = {"a_1": speech(), "b_1": speech("two")}
+    data = data_dir(tmp_path / "data", {key: wav(tmp_path / f"{key}.wav", own) for key, own in clips.items()})
+    flags = "--feature-type=encoder", f"--encoder={folder}", "--encoder-layer=1", "--nj=2"
+    steps("make-feats", *flags, "--cmd", resources.kaldi_scripts() / "utils/run.pl", data, cwd=tmp_path)
+    front_end = steps_py.front_end(feature_type="encoder", encoder=str(folder), encoder_layer="1")
+    for key, found in features(data).items():
+        np.testing.assert_allclose(found, front_end.compute(clips[key], 16000), atol=1e-4)
+
+
+def test_lhotse_gets_the_features_of_the_api(folder):
+    pytest.importorskip("lhotse", reason="needs the lhotse extra")
+    from steps_py.lhotse import StepsConfig, StepsExtractor
+
+    options = {"feature_type": "encoder", "encoder": str(folder), "encoder_layer": "1"}
+    extractor = StepsExtractor(StepsConfig(options=options))
+    found = extractor.extract(speech().astype(np.float32)[None] / 32768, 16000)
+    np.testing.assert_allclose(found, steps_py.front_end(**options).compute(speech(), 16000), atol=1e-4)
+    assert found.shape[1] == extractor.feature_dim(16000) == 384
 
 
 def test_int8_is_close_to_float32(folder):
