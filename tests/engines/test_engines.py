@@ -1,6 +1,7 @@
 """Both engines up the ladder, and each on the other's files."""
 
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from helpers import agreement, archive, error_of, kaldi, steps, stock_recipe, ta
 from steps_py.acoustic.model import fmllr
 from steps_py.acoustic.model.acoustic_model import Model
 from steps_py.acoustic.model.scorer import Scorer
+from steps_py.engines.kaldi.training import _lda_dim
 from steps_py.features.pipeline import FeatureReader, Pipeline
 from steps_py.io import ark
 from steps_py.io.ark import read_alignments
@@ -263,3 +265,10 @@ def test_a_model_keeps_several_delta_options(digit_features, ladder, engine, tmp
     assert (tmp_path / "mono/delta_opts").read_text().split() == ["--delta-order=1", "--truncate=5"]
     steps("align", *flags, *inputs, tmp_path / "mono", tmp_path / "ali")
     assert not (tmp_path / "ali/unaligned_utts").exists()
+
+
+def test_kaldi_is_asked_for_no_more_lda_dimensions_than_its_states_give(ladder, caplog):
+    stage = SimpleNamespace(source=ladder / "tri")
+    states = len(Model.load(ladder / "tri/final.mdl").gmm.offsets) - 1
+    assert _lda_dim(stage, states - 1) == states - 1 and not caplog.text
+    assert _lda_dim(stage, states) == states - 1 and f"--lda-dim={states}, but" in caplog.text

@@ -1,9 +1,11 @@
 """Training and alignment by Kaldi's steps/ scripts."""
 
 import itertools
+import logging
 from pathlib import Path
 
 from steps_py.acoustic.graph.lang import Lang
+from steps_py.acoustic.model.acoustic_model import Model
 from steps_py.acoustic.model.topology import load_topology
 from steps_py.engines.kaldi.shell import Workspace, workspace
 from steps_py.engines.options import AlignOptions, TrainOptions
@@ -13,6 +15,8 @@ from steps_py.io.atomic import write_text
 from steps_py.io.datadir import DataDir, write_speakers
 from steps_py.io.text import read_text, write_table
 from steps_py.jobs import require_shell_safe
+
+log = logging.getLogger(__name__)
 
 _ALIGNMENT_FILES = ("ali.*.gz", "trans.[0-9]*", "num_jobs")
 _SCRIPTS = {"tri": "train_deltas", "lda": "train_lda_mllt", "sat": "train_sat"}
@@ -66,6 +70,18 @@ def _search_flags(options: AlignOptions, is_mono: bool = False) -> list[str]:
     return [*flags, "--beam", f"{beam:g}"]
 
 
+def _lda_dim(stage: Stage, wanted: int) -> int:
+    """Return the dimension to ask of est-lda, which stops unless it has more classes than that."""
+    assert stage.source
+    states = int(Model.load(stage.source / "final.mdl").transitions.pdf.max()) + 1
+    if wanted >= states:
+        log.warning(
+            "--lda-dim=%d, but Kaldi's LDA of %d states gives %d dimensions at most; it keeps those",
+            wanted, states, states - 1,
+        )  # fmt: skip
+    return min(wanted, states - 1)
+
+
 class KaldiTraining(Training):
     """Runs train_mono.sh, train_deltas.sh, train_lda_mllt.sh, train_sat.sh and the alignment scripts."""
 
@@ -100,7 +116,7 @@ class KaldiTraining(Training):
                 ]
                 space.run("steps/train_mono.sh", *jobs, *flags, "data", "lang", "out")
             else:
-                flags += ["--dim", str(options.lda_dim)] if options.model == "lda" else []
+                flags += ["--dim", str(_lda_dim(stage, options.lda_dim))] if options.model == "lda" else []
                 sizes = options.leaves, max(options.gaussians, options.leaves)
                 space.run(
                     f"steps/{_SCRIPTS[options.model]}.sh",
