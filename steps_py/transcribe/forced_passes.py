@@ -1,6 +1,6 @@
 """Forced alignment of a data directory: a first pass, fMLLR on the transcripts, and a last pass."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from steps_py.acoustic.align.aligner import DetourOptions, ForcedAligner, ForcedAlignment
+from steps_py.acoustic.align.visits import Visit
 from steps_py.acoustic.graph.lang import Lang
 from steps_py.acoustic.lattice.word_lattice import FramePosteriors
 from steps_py.acoustic.model import fmllr
@@ -25,6 +26,7 @@ from steps_py.transcribe import edges
 from steps_py.transcribe.results import Word
 from steps_py.transcribe.timing import WordTimer
 
+_LEAST_ROOM = 0.75  # a child seldom says words in less than this share of the time that an adult takes
 _Transforms = Mapping[str, np.ndarray | None]  # each speaker's, dim x dim + 1
 
 
@@ -48,12 +50,21 @@ class _Fit(NamedTuple):
     alignment: ForcedAlignment
     frames: dict[str, int]
 
-    def pieces_of_words(self) -> list[str]:
-        """Return the piece in which each word starts, of the words that were said as written."""
-        pieces = list(self.frames)
-        ends = np.cumsum(list(self.frames.values()))
-        said = (visit for visit in self.alignment.visits if not (visit.filled or visit.repeated))
-        return [pieces[np.searchsorted(ends, visit.spans[0].start, "right")] for visit in said]
+    def visits_in(self, pieces: Container[str]) -> list[Visit]:
+        """Return the words and fillers that start in some of the pieces."""
+        names = list(self.frames)
+        visits = self.alignment.visits
+        starts = [visit.spans[0].start for visit in visits]
+        places = np.searchsorted(np.cumsum(list(self.frames.values())), starts, "right")
+        return [visit for visit, place in zip(visits, places, strict=True) if names[place] in pieces]
+
+
+def _as_written(visits: Sequence[Visit]) -> list[Visit]:
+    return [visit for visit in visits if not (visit.filled or visit.repeated)]
+
+
+def _frames(visits: Sequence[Visit]) -> int:
+    return sum(visit.frames for visit in visits)
 
 
 @dataclass(frozen=True)
@@ -97,12 +108,16 @@ class _Pass:
         if not (whole and low_voice and self._may_skip):
             return whole
         high = [piece for piece in pieces if piece not in low_voice]
+        on_low = _as_written(whole.visits_in(low_voice))
+        on_high = whole.visits_in(set(high))
+        # The man's words can only move to speech that has none yet. Without enough, a second try is wasted.
+        if _frames(on_high) - _frames(_as_written(on_high)) < _LEAST_ROOM * _frames(on_low):
+            return whole
         without = self._align_pieces(high, tokens, features, transforms)
         if not without:
             return whole
-        places = whole.pieces_of_words()
-        words_lost = len(places) - len(without.pieces_of_words())
-        return without if words_lost <= sum(piece in low_voice for piece in places) / 2 else whole
+        words_moved = len(_as_written(without.alignment.visits)) - len(_as_written(on_high))
+        return without if words_moved >= len(on_low) / 2 else whole
 
     def _align_pieces(
         self,
