@@ -5,6 +5,7 @@ for nothing, and neither does the loudest sound. What stands out is speech only 
 a clap has none. And a voice's harmonics never keep still for long, as those of an instrument do.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +65,7 @@ def _moving_mean(values: np.ndarray, width: int, axis: int = 0) -> np.ndarray:
     """Return the mean over an odd `width` about each value. The end values are repeated."""
     padding = [(width // 2,) * 2 if own == axis else (0, 0) for own in range(values.ndim)]
     padded = np.moveaxis(np.pad(values, padding, "edge"), axis, 0)
-    total = sum(padded[at : at + values.shape[axis]] for at in range(width))
+    total = reduce(np.add, (padded[at : at + values.shape[axis]] for at in range(width)))
     return np.moveaxis(total, 0, axis) / width
 
 
