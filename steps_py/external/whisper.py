@@ -113,20 +113,21 @@ class WhisperDecoder:
     """English speech in, text out, by a greedy search with 8-bit weights. Our grammar is not used."""
 
     def __init__(self, model: str) -> None:
+        import ctranslate2
         import faster_whisper
 
+        ctranslate2.set_random_seed(0)
         self._model = faster_whisper.WhisperModel(
             str(converted(model)), device="cpu", compute_type="int8", cpu_threads=thread_count()
         )
 
     def __call__(self, samples: np.ndarray) -> str:
         """Return the text, with capitals and punctuation, of 16 kHz samples on the 16-bit scale."""
-        # One temperature means no second try with sampling, so a run can be repeated.
+        # Where the greedy search loops, the library tries again with sampling, as Whisper's authors do.
         segments, _ = self._model.transcribe(
             (samples / FULL_SCALE).astype(np.float32),
             language="en",
             beam_size=1,
-            temperature=0.0,
             without_timestamps=True,
             condition_on_previous_text=False,
         )
