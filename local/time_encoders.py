@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Time our encoders beside `transformers` and faster-whisper, each as a whole process on one core.
+"""Time our encoders beside `transformers` and faster-whisper, on one core, leaving out start-up.
 
     local/time_encoders.py [--every N] [--page docs/speed.md] <work-dir>
 
@@ -11,7 +11,8 @@ import argparse
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from steps_py import __version__
@@ -100,22 +101,36 @@ def words(bench: Bench, system: Path) -> Iterator[Comparison]:
         yield Comparison("whisper-base, audio to words", against, ours, theirs, rates)
 
 
+def measure(work: Path, utterances: Sequence[str]) -> list[Comparison]:
+    """Run every comparison on some utterances of child_sample."""
+    with tempfile.TemporaryDirectory() as folder:
+        bench = Bench(Path(folder), work / "exp/log-time-encoders", cores=1, thinning=1)
+        data = DataDir(shutil.copytree(work / "data/child_sample", bench.path / TEST))
+        data.drop(data.utt2spk.keys() - set(utterances))
+        return [*features(bench), *words(bench, work / "exp/men/whisper-base")]
+
+
+def less_start_up(whole: Comparison, start_up: Comparison) -> Comparison:
+    """Take off the time for one utterance. On little audio, PyTorch's slow start would flatter us."""
+    return whole._replace(
+        ours=replace(whole.ours, seconds=whole.ours.seconds - start_up.ours.seconds),
+        theirs=replace(whole.theirs, seconds=whole.theirs.seconds - start_up.theirs.seconds),
+    )
+
+
 def main() -> None:
     """Print the table, and put it in a page if one is named."""
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--every", type=int, default=2, help="take every N-th speaker of child_sample")
+    parser.add_argument("--every", type=int, default=5, help="take every N-th speaker of child_sample")
     parser.add_argument("--page", type=Path)
     arguments = parser.parse_args()
     work = arguments.work.resolve()
-    with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), work / "exp/log-time-encoders", 1, arguments.every)
-        data = DataDir(shutil.copytree(work / "data/child_sample", bench.path / TEST))
-        kept = bench.some_speakers(data)
-        data.drop([key for key, speaker in data.utt2spk.items() if speaker not in kept])
-        results = [*features(bench), *words(bench, work / "exp/men/whisper-base")]
-        count = len(DataDir(data.path).utt2spk)
-    note = f"Made by steps-py {__version__} on 1 core of {processor()}, on {count} utterances."
+    speakers = sorted(DataDir(work / "data/child_sample").spk2utt.items())[:: arguments.every]
+    utterances = [key for _, keys in speakers for key in keys]
+    start_ups = measure(work, utterances[:1])
+    results = list(map(less_start_up, measure(work, utterances), start_ups))
+    note = f"Made by steps-py {__version__} on 1 core of {processor()}, on {len(utterances)} utterances."
     table = as_table("encoders", results, note)
     print(tables.plain_text(table))
     if arguments.page:
