@@ -14,6 +14,8 @@ class Phone:
     start: float
     end: float
     score: float | None
+    rating: float | None = None  # from 0 to 10, as for a word
+    heard: str | None = None  # of a phone that is rated low: the other phone that it sounds most like
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,10 @@ class Word:
       unknown   no phones were found or guessed for it, so it has times but no score;
       noise     a tag such as [laughter], likewise.
 
-    The last five fields tie an aligned word to the user's text; a recognized word has only `spoken`.
+    `spoken` to `text_span` tie an aligned word to the user's text; a recognized word has only `spoken`.
+
+    `rating` is the accuracy, from 0 to 10, that expert listeners would be expected to give. It is None
+    unless the system has a rating model and the word was aligned to a transcript.
     """
 
     label: str
@@ -45,6 +50,7 @@ class Word:
     written: str = ""  # with its punctuation: all that stands between the spaces around it in the text
     text_index: int | None = None  # of `written` in `text.split()`
     text_span: tuple[int, int] | None = None  # of `label` in the text: `text[start:end]`
+    rating: float | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,7 @@ class Transcript:
     problem: str = ""
     doubts: tuple[str, ...] = ()  # reasons to listen before trusting it, such as a second voice
     written: str = ""  # the text that was aligned, in which the words have their places
+    rating: float | None = None  # from 0 to 10, as for a word
 
     @property
     def text(self) -> str:
