@@ -21,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CONTROL_CODES = re.compile(
+CONTROL_CODES = re.compile(
     r"""  \x1b\[[0-?]*[ -/]*[@-~]              # a terminal's colours and cursor moves
         | \x1b\][^\x07\x1b\n]*(?:\x07|\x1b\\)  # its titles and links
         | \x1b[()][0-B]                        # its character sets
@@ -152,7 +152,7 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
 
 def without_control_codes(text: str) -> str:
     """Return `text` without a terminal's escape sequences, and without control characters but white space."""
-    return _CONTROL_CODES.sub("", text)
+    return CONTROL_CODES.sub("", text)
 
 
 def split_words(text: str) -> list[str]:

@@ -6,6 +6,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from steps_py.io.text import CONTROL_CODES
 from steps_py.text.abbreviations import CURRENCIES, SYMBOLS
 from steps_py.text.pronouncer import Pronouncer, SpokenWord
 from steps_py.text.readings import ISO_DATE, Context, readings
@@ -14,11 +15,11 @@ from steps_py.text.spelling import SILENT_TAG, TAG, trimmings, without_marks
 Reading = tuple[SpokenWord, ...]  # the words that are said for a token
 Stretch = tuple[int, int]  # of a text: its first character, and the one after its last
 
-# A terminal's colour codes, control characters other than white space, and marks that take no room.
+# Control codes, and marks that take no room.
 _UNSEEN = re.compile(
-    r"\x1b\[[0-9;?]*[ -/]*[@-~]"
-    r"|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\xad\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069\ud800-\udfff"
-    r"\ufe00-\ufe0f\ufeff]"
+    CONTROL_CODES.pattern
+    + r"| [\xad\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069\ud800-\udfff\ufe00-\ufe0f\ufeff]",
+    re.VERBOSE,
 )
 _UNINTELLIGIBLE = re.compile("x{3,}|yyy", re.IGNORECASE)  # transcribers' marks for speech without words
 _ITEM = re.compile(r"\S+")
