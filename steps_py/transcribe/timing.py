@@ -8,6 +8,7 @@ import numpy as np
 from steps_py.acoustic.align.aligner import ForcedAlignment
 from steps_py.acoustic.align.transcript_graph import BETWEEN_WORDS, FILLER
 from steps_py.acoustic.align.visits import Visit, score_of
+from steps_py.acoustic.graph.extend_lang import plain_phone_names
 from steps_py.acoustic.graph.lang import NOISE, UNKNOWN, Lang
 from steps_py.features.loader import FeatureOptions
 from steps_py.features.make import data_extractor
@@ -40,11 +41,7 @@ class WordTimer:
             data, FeatureOptions.parse(read_conf(data.path / "conf/mfcc.conf")), warps_are_new=True
         )
         self._segments = data.sources().segments
-        has_positions = (lang.path / "phones/word_boundary.int").exists()
-        self._names = {
-            number: name[:-2] if has_positions and name[-2:] in ("_B", "_I", "_E", "_S") else name
-            for name, number in lang.phones.items()
-        } | {FILLER: NOISE}
+        self._names = plain_phone_names(lang) | {FILLER: NOISE}
 
     def words(self, fit: ForcedAlignment, tokens: Sequence[Token], frames: Mapping[str, int]) -> list[Word]:
         """Return a passage's words in order of time. `frames` has the length of each of its pieces."""

@@ -21,8 +21,13 @@ from steps_py.text.spelling import DEFAULT_RULE, Speller, TextOptions, without_m
 log = logging.getLogger(__name__)
 
 
-def _without_position(phone: str) -> str:
-    return phone[:-2] if phone[-2:] in POSITIONS else phone
+def plain_phone_names(lang: Lang) -> dict[int, str]:
+    """Return each phone's name by its number, without the mark of its place in a word, if it has one."""
+    has_marks = (lang.path / "phones/word_boundary.int").exists()
+    return {
+        number: name[:-2] if has_marks and name[-2:] in POSITIONS else name
+        for name, number in lang.phones.items()
+    }
 
 
 def _as_in_lang(phones: Phones, lang: Lang) -> Phones:
@@ -33,7 +38,7 @@ def _as_in_lang(phones: Phones, lang: Lang) -> Phones:
 
 def read_vocabulary(lang: Lang) -> Vocabulary:
     """Return the words and phones of a lang directory."""
-    phone_names = {number: _without_position(name) for name, number in lang.phones.items()}
+    phone_names = plain_phone_names(lang)
     word_names = {number: name for name, number in lang.words.items()}
     words: dict[str, list[Phones]] = {}
     for word, _, *phones in lang.int_rows("phones/align_lexicon.int"):
