@@ -11,11 +11,12 @@ import argparse
 import shutil
 import sys
 import tempfile
+import tomllib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from steps_py import __version__
+from steps_py import __version__, resources
 from steps_py.io.datadir import DataDir
 from steps_py.io.text import read_transcripts
 from steps_py.study import tables
@@ -23,8 +24,8 @@ from steps_py.tools.benchmark.bench import OURS, TEST, Bench, Comparison, Cost
 from steps_py.tools.benchmark.run import as_table, rewrite_page
 from steps_py.tools.doc_tables.remake import processor
 
-BASE = "openai/whisper-base"
-SMALL = "openai/whisper-small"
+PARTS = tomllib.loads((resources.SHARE / "conf/systems.toml").read_text())
+BASE = PARTS["whisper-base"]["encoder"]
 # The other side's programs. Each takes a model's name, and reads the same wav.scp.
 READ_AUDIO = f"""
 import sys, soundfile
@@ -74,7 +75,8 @@ def run_theirs(bench: Bench, program: str, *arguments: object) -> Cost:
 
 def features(bench: Bench) -> Iterator[Comparison]:
     """Compare the same layer of the same unpadded audio."""
-    for name, layer in ((BASE, 5), (SMALL, 8)):
+    for settings in (PARTS["whisper-base"], PARTS["whisper-small"]):
+        name, layer = settings["encoder"], settings["encoder-layer"]
         theirs = run_theirs(bench, WITH_TORCH + THEIR_LAYER, name, layer)
         for precision in ("float32", "int8"):
             flags = f"--encoder={name}", f"--encoder-layer={layer}", f"--encoder-precision={precision}"
@@ -86,7 +88,7 @@ def features(bench: Bench) -> Iterator[Comparison]:
 def words(bench: Bench, system: Path) -> Iterator[Comparison]:
     """Compare the way from audio to words. Our graph is built beforehand."""
     config = f"--config={system / 'data_child_sample/conf/mfcc.conf'}"
-    weights = "--lm-weight=38", "--insertion-penalty=1"
+    weights = [f"--{name}={PARTS['whisper-base'][name]}" for name in ("lm-weight", "insertion-penalty")]
     ours = (
         bench.run(*OURS, "make-feats", config, *bench.jobs, TEST)
         + bench.run(*OURS, "compute-cmvn", TEST)
