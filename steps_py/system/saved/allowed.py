@@ -18,6 +18,8 @@ from steps_py.system.outside_options import OutsideOptions
 MAX_BYTES = 4 << 30  # of all the files together, unpacked
 OWN_FRONT_END = "own"
 MATRICES = {"whitening": "whitening.mat", "projection": "projection.mat"}
+# Plain arrays for force-align: what places boundaries finely, and what rates pronunciation.
+ARRAYS = {"edges": "edges.safetensors", "ratings": "ratings.safetensors"}
 ARPA = "grammar/lm.arpa"  # the one file that may be compressed itself, since version 0.2 saved it as it came
 # These name sets of the work directory, and play no part once a system is trained.
 ONLY_FOR_TRAINING = ("adapt-on", "tune-on")
@@ -41,6 +43,7 @@ FILES = {
     **dict.fromkeys(("grammar/word_loop", "grammar/single_word"), 64 * _MB),
     ARPA: 1 << 30,
     **dict.fromkeys(MATRICES.values(), 128 * _MB),
+    **dict.fromkeys(ARRAYS.values(), 32 * _MB),
 }
 # Version 0.2 also saved what its cache had noted of a step. These are accepted, and never unpacked.
 IGNORED_FILES = ("lang/warnings", "graph/warnings")

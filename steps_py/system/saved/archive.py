@@ -49,6 +49,10 @@ class SavedSystem:
     engine: EngineName  # that trained it
     grammar: Path | None = None
     graph: Path | None = None  # compiled from `grammar`
+    edges: Path | None = None  # the arrays of an edge model
+    ratings: Path | None = None  # the arrays of a rating model
+    # Its lang has no words. They all come from CMUdict, and without a grammar Whisper chooses them.
+    open_vocabulary: bool = False
 
 
 def _tables(folder: Path, name: str) -> dict[str, Path]:
@@ -70,6 +74,7 @@ def _members(saved: SavedSystem) -> tuple[dict[str, Path], dict[Path, str]]:
         if matrix := getattr(system, name):
             names[matrix] = member
             members[member] = matrix
+    members |= {member: path for name, member in allowed.ARRAYS.items() if (path := getattr(saved, name))}
     if saved.grammar and saved.graph:
         members |= _tables(saved.graph, "graph")
         # Only a word list is known by its name; anything else is ARPA, compressed or not.
@@ -90,6 +95,8 @@ def save(saved: SavedSystem, path: Path) -> None:
     contents = {name: read_bytes(members[name]) for name in sorted(members)}
     record = describe(saved.system, saved.engine, names.__getitem__)
     record["settings"] |= dict.fromkeys(allowed.ONLY_FOR_TRAINING, "")
+    if saved.open_vocabulary:
+        record["open_vocabulary"] = True
     unnamed = {}
     if not allowed.is_named_front_end(feature_type := saved.system.spec.feature_type):
         unnamed["feature-type"] = allowed.OWN_FRONT_END
@@ -216,4 +223,5 @@ def unpack(path: Path, folder: Path, parts: FrontEndParts | None = None) -> Save
     except StepsError as error:
         # Its files go by their names inside it, since the unpacked ones do not last.
         raise StepsError(f"{path}: {str(error).replace(f'{folder}{os.sep}', '')}") from error
-    return SavedSystem(system, engine, grammar, graph)
+    edges, ratings = (next(folder.glob(allowed.ARRAYS[name]), None) for name in ("edges", "ratings"))
+    return SavedSystem(system, engine, grammar, graph, edges, ratings, record.get("open_vocabulary") is True)
