@@ -144,16 +144,18 @@ def load_system(
     engine: EngineChoice = "auto",
     feature_type: str = "",
     encoder: PathName = "",
+    model: PathName = "",
 ) -> "LoadedSystem":
-    """Open a file from `steps-py save-system`, and return an object with `transcribe()` and `align()`.
+    """Open a saved system, and return an object with `transcribe()` and `align()`.
 
     Args:
-        path: The saved system.
+        path: `english`, which comes with the package, or a file from `steps-py save-system`.
         lexicon: A file of more words or pronunciations, in the system's phones, ARPAbet or IPA.
         grammar: An ARPA file, or a word list named word_loop or single_word, in place of the system's own.
         engine: `kaldi` or `embedded`; `auto` takes the one that trained the system, if it is installed.
         feature_type: Your own front end, as `file.py:Class`, if the system was trained with one.
         encoder: A folder with the system's pretrained encoder, to use instead of downloading it.
+        model: The Whisper that chooses the words for `english` without a grammar, such as `small`.
     """
     from steps_py.transcribe.loaded import LoadedSystem
 
@@ -164,4 +166,5 @@ def load_system(
         Path(grammar) if grammar else None,
         feature_type,
         str(encoder),
+        str(model),
     )

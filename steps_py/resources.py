@@ -1,4 +1,4 @@
-"""Where the presets, recipes and Kaldi are."""
+"""Where the presets, recipes, ready systems and Kaldi are."""
 
 import os
 import shutil
@@ -10,6 +10,12 @@ from steps_py.io.atomic import scratch_dir
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel carries conf/, egs/ and local/ inside the package; a checkout has them beside it.
 SHARE = _PACKAGE / "share" if (_PACKAGE / "share").is_dir() else _PACKAGE.parent
+READY_SYSTEMS = {"english": _PACKAGE / "system/saved/english.zip"}
+
+
+def find_system(path: Path) -> Path:
+    """Return the file of a saved system: `path` if it is one, else the ready system of that name."""
+    return path if path.is_file() else READY_SYSTEMS.get(str(path), path)
 
 
 def find_config(name: str, base: Path = Path()) -> Path:

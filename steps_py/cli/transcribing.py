@@ -47,7 +47,12 @@ class GrammarOption(Options):
     grammar: str = option(
         "",
         "The words to listen for: an ARPA language model, or a list of words in a file named word_loop "
-        "or single_word. By default, the system's own.",
+        "or single_word. By default, the system's own; english then takes any words, with Whisper's help.",
+    )
+    model: str = option(
+        "",
+        "Which Whisper chooses the words for english without a grammar: tiny, base (the default), small, "
+        "another name on Hugging Face, or a folder. Larger ones are slower, and make fewer errors.",
     )
 
 
@@ -100,7 +105,8 @@ def transcribe(arguments: Arguments) -> None:
     sets = (GrammarOption, TierOption, SystemOptions, FrontEndParts, AudioOptions, JobOptions)
     system, source, out = map(Path, arguments.parse(_USAGE, *sets))
     with _opened(arguments, system, source, out, "omit") as run:
-        run.write(run.transcriber.transcribe(run.imported.path, arguments[AudioOptions]), None)
+        model = arguments[GrammarOption].model
+        run.write(run.transcriber.transcribe(run.imported.path, arguments[AudioOptions], model), None)
 
 
 def force_align(arguments: Arguments) -> None:

@@ -60,7 +60,7 @@ class Workbench:
 
     def with_cache(self, options: FeatureOptions) -> FeatureOptions:
         """Return front-end options under which a costly front end runs once, whichever steps need it."""
-        if not options.front_end().is_costly:
+        if options.extraction.feature_cache or not options.front_end().is_costly:
             return options
         folder = self.store.step("front-end", "", {}, lambda out: None)
         return options.with_extraction(feature_cache=str(folder))

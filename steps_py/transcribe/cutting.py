@@ -1,6 +1,5 @@
 """A first look at users' audio: which utterances are unusable, and which parts of the rest hold speech."""
 
-import bisect
 import itertools
 import logging
 from collections.abc import Sequence
@@ -21,7 +20,6 @@ from steps_py.io.text import write_table
 from steps_py.jobs import Jobs
 from steps_py.transcribe.channels import channels_with_other_speech, choose_channel
 from steps_py.transcribe.pieces import IN_LONG_AUDIO, IN_SHORT_AUDIO, Piece, Sound, find_pieces, short_enough
-from steps_py.transcribe.results import Word
 
 log = logging.getLogger(__name__)
 
@@ -66,18 +64,6 @@ class SurveyedAudio:
     def is_speech(self, piece: str) -> bool:
         """Tell whether a piece sounds like speech, and not like music or noise."""
         return self.sounds.get(piece) not in ("music", "noise")
-
-
-def with_doubts_on_voices(entry: SurveyedAudio, words: Sequence[Word]) -> SurveyedAudio:
-    """If an aligned utterance has two voices, add a doubt that says which of them has the words."""
-    if not entry.low_voice:
-        return entry
-    names = list(entry.pieces)
-    starts = [segment.start for segment in entry.pieces.values()]
-    middles = [(word.start + word.end) / 2 for word in words if word.status in ("ok", "misread")]
-    on_low = sum(names[bisect.bisect(starts, middle) - 1] in entry.low_voice for middle in middles)
-    doubt = f"two voices: {on_low} words lie on the low one and {len(middles) - on_low} on the high one"
-    return replace(entry, doubts=(*entry.doubts, doubt))
 
 
 def _is_silent(audio: Recording) -> bool:

@@ -68,6 +68,15 @@ def _frames(visits: Sequence[Visit]) -> int:
 
 
 @dataclass(frozen=True)
+class Finishing:
+    """What follows an alignment. The paths are those of a saved system's arrays, if it has them."""
+
+    refine_edges: bool = True
+    edge_model: Path | None = None
+    rating_model: Path | None = None
+
+
+@dataclass(frozen=True)
 class AlignTask:
     """What to align. `decoding` has the model, features and adaptation; its graph is not used."""
 
@@ -75,7 +84,7 @@ class AlignTask:
     lang: Path
     passages: Mapping[str, Passage]
     detours: DetourOptions
-    refine_edges: bool = True
+    finishing: Finishing = Finishing()
 
 
 class _Pass:
@@ -209,7 +218,7 @@ def _timed_words(task: AlignTask) -> dict[str, list[Word]]:
         for key in keys:
             if fit := last.align(key, features, transforms):
                 words[key] = timer.words(fit.alignment, task.passages[key].tokens, fit.frames)
-    return _with_better_edges(words, task, data) if task.refine_edges else words
+    return _with_better_edges(words, task, data) if task.finishing.refine_edges else words
 
 
 def _with_better_edges(

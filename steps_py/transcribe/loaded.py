@@ -60,16 +60,18 @@ class LoadedSystem:
         grammar: Path | None = None,
         feature_type: str = "",
         encoder: str = "",
+        model: str = "",
     ) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="steps-py-"))
         self._remove_files = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         parts = FrontEndParts(feature_type, encoder)
         self._transcriber = Transcriber(path, self._folder, Jobs(), engine, lexicon, grammar, parts)
+        self._model = model
         self._guesses: dict[str, None] = {}  # an ordered set of lexicon lines
 
     @property
     def guessed_lexicon(self) -> str:
-        """The pronunciations that aligning has guessed so far, as the text of a file for `lexicon=`."""
+        """The pronunciations that have been guessed so far, as the text of a file for `lexicon=`."""
         return "".join(f"{line}\n" for line in self._guesses)
 
     @property
@@ -105,7 +107,9 @@ class LoadedSystem:
             sample_rate: In Hz. Other rates than the system's are resampled.
         """
         with self._data_dir(recordings, sample_rate) as data:
-            return self._transcriber.transcribe(data, AudioOptions(channel=0)).transcripts
+            results = self._transcriber.transcribe(data, AudioOptions(channel=0), self._model)
+        self._guesses |= dict.fromkeys(results.guesses)
+        return results.transcripts
 
     def align_speaker(
         self, recordings: Sequence[np.ndarray], sample_rate: float, texts: Sequence[Text], **options: object

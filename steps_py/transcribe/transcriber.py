@@ -1,25 +1,26 @@
 """A saved system at work on a user's data directory."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from statistics import median_low
 
+from steps_py import resources
 from steps_py.acoustic.align.aligner import DetourOptions
 from steps_py.acoustic.graph.extend_lang import extend_lang, read_vocabulary, write_lang_of
-from steps_py.acoustic.graph.lang import UNKNOWN, Lang
-from steps_py.decoding.options import AdaptOptions
+from steps_py.acoustic.graph.lang import Lang
 from steps_py.decoding.recognizer import MAX_SECONDS
 from steps_py.engines import EngineChoice
 from steps_py.errors import StepsError, located, some
 from steps_py.io.atomic import scratch_dir
-from steps_py.io.datadir import DataDir, group_by
-from steps_py.io.text import read_table, read_text, read_transcripts
+from steps_py.io.datadir import DataDir
+from steps_py.io.text import read_table
 from steps_py.jobs import Jobs
 from steps_py.options import Options, option
-from steps_py.system.decoding import LATTICE_BEAM, Decoded, confidences
+from steps_py.system.decoding import LATTICE_BEAM
 from steps_py.system.recognition import Chain, make_graph, recognize
 from steps_py.system.saved import archive
 from steps_py.system.saved.engine_choice import engine_for
@@ -29,18 +30,19 @@ from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
 from steps_py.text.pronouncer import Pronouncer, SpokenWord, Vocabulary
 from steps_py.text.spelling import TextOptions
-from steps_py.text.tokens import Token, spoken_words, tokens_of
-from steps_py.transcribe import cutting
+from steps_py.text.tokens import spoken_words, tokens_of
+from steps_py.transcribe import cutting, free_speech
 from steps_py.transcribe.aligning import AligningChain
-from steps_py.transcribe.cutting import SurveyedAudio, with_doubts_on_voices
-from steps_py.transcribe.forced_passes import AlignTask, Passage, timed_words
+from steps_py.transcribe.entries import Entries, batches, transcript_of, with_doubts_on_voices, with_warps
+from steps_py.transcribe.forced_passes import Finishing, Passage, timed_words
+from steps_py.transcribe.grammar_words import words_of_grammar
+from steps_py.transcribe.hypotheses import timed_hypotheses
 from steps_py.transcribe.results import Transcript, Word
 from steps_py.transcribe.word_report import guessed_lexicon, mostly_unknown, report_words
 
 log = logging.getLogger(__name__)
 
 _BATCH_SECONDS = 900  # of audio for each job, between two reports of progress
-_Entries = Mapping[str, SurveyedAudio]
 
 
 @dataclass(frozen=True)
@@ -97,53 +99,12 @@ def _for_any_audio(system: System, channel: int) -> System:
     return replace(system, spec=spec)
 
 
-def _batches(entries: _Entries, seconds: float) -> Iterator[dict[str, SurveyedAudio]]:
-    """Yield whole speakers, about `seconds` of audio at a time. No step looks beyond one speaker."""
-    batch: dict[str, SurveyedAudio] = {}
-    total = 0.0
-    for keys in group_by({key: entry.speaker for key, entry in entries.items() if entry.pieces}).values():
-        batch |= {key: entries[key] for key in keys}
-        total += sum(entries[key].segment.end - entries[key].segment.start for key in keys)
-        if total >= seconds:
-            yield batch
-            batch = {}
-            total = 0.0
-    if batch:
-        yield batch
-
-
-def _transcript(key: str, entry: SurveyedAudio, words: Sequence[Word] = ()) -> Transcript:
-    segment = entry.segment
-    end = max(segment.end, segment.start)
-    transcript = Transcript(
-        key, entry.speaker, segment.recording, max(segment.channel, 0), segment.start, end
-    )
-    return replace(transcript, words=tuple(words), problem=entry.problem, doubts=entry.doubts)
-
-
-def _with_warps(transcripts: Sequence[Transcript], entries: _Entries, features: Path) -> list[Transcript]:
-    """Add the warp that each utterance's features were made with; of several pieces, the longest's."""
-    warps = DataDir(features).per_utterance("warp") or {}
-    return [replace(own, warp=warps.get(entries[own.utterance].longest_piece)) for own in transcripts]
-
-
-def _evenly_timed(labels: Sequence[str], start: float, end: float) -> list[Word]:
-    times = [round(start + (end - start) * index / len(labels), 6) for index in range(len(labels) + 1)]
-    return [Word(label, times[index], times[index + 1]) for index, label in enumerate(labels)]
-
-
-def _recognized(word: str) -> Token:
-    """Return a token for a word of a hypothesis. Its phones are in the system's lang directory already."""
-    if word == UNKNOWN:
-        return Token(word, (), is_tag=True)
-    return Token(word, ((SpokenWord(word, (), "lexicon"),),))
-
-
 class Transcriber:
     """Transcribes and aligns with a saved system. `folder` is for working files, and has to outlive it.
 
     `lexicon` adds to the system's words. `grammar` replaces the one that the system was saved with.
     `parts` names the user's own front end or encoder, for a system that needs one.
+    `path` may be the name of a ready system, such as `english`.
     """
 
     def __init__(
@@ -156,10 +117,11 @@ class Transcriber:
         grammar: Path | None = None,
         parts: FrontEndParts | None = None,
     ) -> None:
-        saved = archive.unpack(path, folder / "system", parts)
+        saved = archive.unpack(resources.find_system(path), folder / "system", parts)
         self.system = saved.system
         with located(path):
             self.system.spec.front_end.with_weights_named()
+        self._saved = saved
         self._path = path
         self._folder = folder
         self._bench = Workbench(ScratchStore(folder / "graphs"), engine_for(saved.engine, engine), jobs)
@@ -169,25 +131,58 @@ class Transcriber:
         if lexicon:
             new_words = extend_lang(self.system.lang, lexicon, folder / "lang", self.system.spec.text)
             self.system = replace(self.system, lang=(folder / "lang").resolve())
-            self._words_beyond_grammar = [] if grammar else new_words
+            self._words_beyond_grammar = [] if grammar or saved.open_vocabulary else new_words
         self._lang = Lang(self.system.lang)
+        self._guesses_for_grammar: list[str] = []
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:
         return read_vocabulary(self._lang)
 
-    def transcribe(self, data_dir: Path, audio: AudioOptions) -> Results:
-        """Recognize each utterance of a data directory, and time its words."""
+    def keep_features_in(self, folder: Path) -> None:
+        """Keep a costly front end's output in `folder`, for audio that is worked on more than once."""
+        spec = self.system.spec
+        front_end = spec.front_end.with_extraction(feature_cache=str(folder))
+        self.system = replace(self.system, spec=replace(spec, front_end=front_end))
+
+    def _finishing(self, audio: AudioOptions, rated: bool = False) -> Finishing:
+        return Finishing(audio.refine_edges, self._saved.edges, self._saved.ratings if rated else None)
+
+    def transcribe(self, data_dir: Path, audio: AudioOptions, model: str = "") -> Results:
+        """Recognize each utterance of a data directory, and time its words.
+
+        `model` is the Whisper that chooses the words, if the system leaves that to one.
+        """
+        if self._saved.open_vocabulary and not self._grammar:
+            return self._transcribe_free_speech(DataDir(data_dir), audio, model)
+        if model:
+            raise StepsError("--model has no effect when the words come from a grammar; drop it")
         graph = self._decoding_graph()
 
-        def work(bench: Workbench, system: System, pieces: Path, entries: _Entries) -> list[Transcript]:
+        def work(bench: Workbench, system: System, pieces: Path, entries: Entries) -> list[Transcript]:
             decoded = recognize(bench, system, pieces, graph)
-            return _timed_hypotheses(bench, system, decoded, entries, audio.refine_edges)
+            return timed_hypotheses(bench, system, decoded, entries, self._finishing(audio))
 
         # Segments are the user's own cuts, and stay unless they are too long to decode.
         has_segments = (data_dir / "segments").is_file()
         most = MAX_SECONDS * 2 / 3  # a speaking rate below 1 makes an utterance seem longer
-        return self._run(DataDir(data_dir), audio, work, longest=most if has_segments else None)
+        results = self._run(DataDir(data_dir), audio, work, longest=most if has_segments else None)
+        return replace(results, guesses=self._guesses_for_grammar)
+
+    def _transcribe_free_speech(self, data: DataDir, audio: AudioOptions, model: str) -> Results:
+        whisper = free_speech.ready_whisper(model or self.system.spec.front_end.config.encoder)
+        pronouncer = Pronouncer(self._vocabulary, self.system.spec.text)
+
+        def work(bench: Workbench, system: System, pieces: Path, entries: Entries) -> list[Transcript]:
+            passages = free_speech.hear(whisper, pieces, entries, pronouncer, bench)
+            spoken = {name: passage for name, passage in passages.items() if passage.tokens}
+            words: dict[str, list[Word]] = {}
+            if spoken:
+                finishing = self._finishing(audio)
+                words, _ = self._align(bench, system, pieces, spoken, free_speech.DETOURS, finishing)
+            return [free_speech.transcript(key, entry, spoken, words) for key, entry in entries.items()]
+
+        return self._run(data, audio, work, longest=min(audio.cut_above, free_speech.WINDOW_SECONDS))
 
     def align(
         self,
@@ -209,50 +204,70 @@ class Transcriber:
         tokens = {key: tokens_of(own, pronouncer) for key, own in written.items()}
         refused = mostly_unknown(tokens, pronouncer.speller, name)
         usable = {key: own for key, own in tokens.items() if key not in refused}
-        report_words(usable, written, name)
+        report_words(usable, written, name, expect_cmudict=self._saved.open_vocabulary)
 
-        def work(bench: Workbench, system: System, pieces: Path, entries: _Entries) -> list[Transcript]:
+        def work(bench: Workbench, system: System, pieces: Path, entries: Entries) -> list[Transcript]:
             passages = {
                 key: Passage(list(entry.pieces), tokens[key], entry.speaker, entry.low_voice)
                 for key, entry in entries.items()
             }
-            needed = spoken_words(token for key in entries for token in tokens[key])
-            system = replace(system, lang=(bench.store.root / "lang").resolve())
-            write_lang_of(needed, self._lang, self._vocabulary, system.lang)
-            task = AligningChain(bench, system, pieces, passages, detours).align_task()
-            task = replace(task, refine_edges=audio.refine_edges)
-            log.info("aligning ...")
-            words = timed_words(task, bench.store.root / "log", bench.jobs)
+            finishing = self._finishing(audio, rated=True)
+            words, features = self._align(bench, system, pieces, passages, detours, finishing)
             transcripts = [
-                _transcript(key, with_doubts_on_voices(entry, words[key]), words[key])
+                transcript_of(key, with_doubts_on_voices(entry, words[key]), words[key])
                 if key in words
-                else _transcript(key, replace(entry, problem="too short for its transcript"))
+                else transcript_of(key, replace(entry, problem="too short for its transcript"))
                 for key, entry in entries.items()
             ]
-            return _with_warps(transcripts, entries, task.decoding.data)
+            return with_warps(transcripts, entries, features)
 
         results = self._run(data, audio, work, refused)
         transcripts = [replace(own, written=written[own.utterance]) for own in results.transcripts]
-        return replace(results, transcripts=transcripts, guesses=guessed_lexicon(usable))
+        return replace(
+            results, transcripts=transcripts, guesses=guessed_lexicon(spoken_words(chain(*usable.values())))
+        )
+
+    def _with_words(self, system: System, words: Iterable[SpokenWord], folder: Path) -> System:
+        """Return the system with a lang directory, written to `folder`, that has just these words."""
+        write_lang_of(words, self._lang, self._vocabulary, folder)
+        return replace(system, lang=folder.resolve())
+
+    def _align(
+        self,
+        bench: Workbench,
+        system: System,
+        pieces: Path,
+        passages: Mapping[str, Passage],
+        detours: DetourOptions,
+        finishing: Finishing,
+    ) -> tuple[dict[str, list[Word]], Path]:
+        """Return the words of each passage that is long enough for them, and the features' data directory."""
+        needed = spoken_words(token for passage in passages.values() for token in passage.tokens)
+        system = self._with_words(system, needed, bench.store.root / "lang")
+        task = AligningChain(bench, system, pieces, passages, detours).align_task()
+        log.info("aligning ...")
+        words = timed_words(replace(task, finishing=finishing), bench.store.root / "log", bench.jobs)
+        return words, task.decoding.data
 
     def warps(self, data_dir: Path, audio: AudioOptions) -> dict[str, float | None]:
         """Return the warp that the system finds for each utterance; None for one with nothing to hear."""
+        if self.system.spec.plan.warp in ("none", "f3-online"):
+            raise StepsError(
+                f"{self._path}: this system finds no warp for a speaker; name one with vtln or f3, "
+                "such as auto, or leave out --system"
+            )
         if not self._grammar:
             raise StepsError(f"{self._path}: has no grammar to search with; save it again with --grammar")
         graph = self._decoding_graph()
 
-        def work(bench: Workbench, system: System, pieces: Path, entries: _Entries) -> list[Transcript]:
+        def work(bench: Workbench, system: System, pieces: Path, entries: Entries) -> list[Transcript]:
             table = Chain(bench, system, pieces, graph).warps()
-            if table is None:
-                raise StepsError(
-                    f"{self._path}: this system finds no warp for a speaker; name one with vtln or f3, "
-                    "such as auto, or leave out --system"
-                )
+            assert table
             found = read_table(table).numbers()
             owners = DataDir(pieces).utt2spk if table.name == "spk2warp" else {key: key for key in found}
             return [
                 replace(
-                    _transcript(key, entry), warp=median_low(found[owners[piece]] for piece in entry.pieces)
+                    transcript_of(key, entry), warp=median_low(found[owners[piece]] for piece in entry.pieces)
                 )
                 for key, entry in entries.items()
             ]
@@ -270,6 +285,10 @@ class Transcriber:
                     "name another with --grammar: %s",
                     some(self._words_beyond_grammar),
                 )
+            if self._saved.open_vocabulary:
+                words = words_of_grammar(self._grammar, Pronouncer(self._vocabulary, self.system.spec.text))
+                self._guesses_for_grammar = guessed_lexicon(words)
+                self.system = self._with_words(self.system, words, self._folder / "grammar-lang")
             self._graph = make_graph(self._bench, self.system, self._grammar)
         return self._graph
 
@@ -277,7 +296,7 @@ class Transcriber:
         self,
         data: DataDir,
         audio: AudioOptions,
-        work: Callable[[Workbench, System, Path, _Entries], list[Transcript]],
+        work: Callable[[Workbench, System, Path, Entries], list[Transcript]],
         refused: Mapping[str, str] | None = None,
         longest: float | None = None,
     ) -> Results:
@@ -295,8 +314,8 @@ class Transcriber:
         entries |= {
             key: replace(entries[key], pieces={}, problem=why) for key, why in (refused or {}).items()
         }
-        found = [_transcript(key, entry) for key, entry in entries.items() if not entry.pieces]
-        for batch in _batches(entries, _BATCH_SECONDS * jobs.nj):
+        found = [transcript_of(key, entry) for key, entry in entries.items() if not entry.pieces]
+        for batch in batches(entries, _BATCH_SECONDS * jobs.nj):
             with scratch_dir(self._folder) as scratch:
                 cutting.write_pieces(
                     scratch / "pieces", data.sources(), batch, spec.plan.speakers == "utterance"
@@ -306,43 +325,3 @@ class Transcriber:
             log.info("%d of %d utterances are done", len(found), len(entries))
         durations = {entry.segment.recording: entry.recording_seconds for entry in entries.values()}
         return Results(sorted(found, key=lambda transcript: transcript.utterance), durations)
-
-
-def _timed_hypotheses(
-    bench: Workbench, system: System, decoded: Decoded, entries: _Entries, refine_edges: bool
-) -> list[Transcript]:
-    """Time the recognized words by aligning them, with the features and transforms of the last pass."""
-    hypotheses = read_transcripts(decoded.folder / "hyp")
-    sureness = confidences(bench, decoded)
-    listing = decoded.folder / "undecoded_utts"
-    undecoded = set(read_text(listing).split()) if listing.exists() else set()
-    decoding = decoded.task
-    if decoding.adaptation.fmllr != "none":
-        decoding = replace(decoding, adaptation=AdaptOptions(), first_pass=None, transforms=decoded.folder)
-    speakers = DataDir(decoding.data).utt2spk
-    passages = {
-        piece: Passage([piece], [_recognized(word) for word in words], speakers[piece])
-        for piece, words in hypotheses.items()
-        if words
-    }
-    log.info("timing the words ...")
-    task = AlignTask(decoding, system.lang, passages, DetourOptions(detours=False), refine_edges)
-    timed = timed_words(task, bench.store.root / "log", bench.jobs) if passages else {}
-    transcripts = []
-    for key, entry in entries.items():
-        words: list[Word] = []
-        problems = []
-        for piece, segment in entry.pieces.items():
-            place = f"from {segment.start:.2f} to {segment.end:.2f} s"
-            if piece in undecoded:
-                problems.append(f"the search found no path {place}")
-            elif piece in passages:
-                if piece not in timed:
-                    problems.append(f"the words {place} could not be timed, and are spaced evenly")
-                own = timed.get(piece) or _evenly_timed(hypotheses[piece], segment.start, segment.end)
-                # A lattice compares words with other words only, so it is as sure of those in a tune.
-                sure = sureness[piece] if entry.is_speech(piece) else [0.0] * len(own)
-                for word, confidence in zip(own, sure, strict=True):
-                    words.append(replace(word, position=len(words), confidence=confidence))
-        transcripts.append(_transcript(key, replace(entry, problem="; ".join(problems)), words))
-    return _with_warps(transcripts, entries, decoding.data)

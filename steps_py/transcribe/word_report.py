@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain
 
 from steps_py.errors import StepsError, some, with_causes
+from steps_py.text.pronouncer import SpokenWord
 from steps_py.text.spelling import Speller
 from steps_py.text.tokens import Token, spoken_words, unread_symbols
 
@@ -49,13 +50,17 @@ def mostly_unknown(tokens: Tokens, speller: Speller, name: object) -> dict[str, 
     return refused
 
 
-def report_words(tokens: Tokens, texts: Mapping[str, str], name: object) -> None:
-    """Log the words that came from CMUdict, were guessed or have no phones, and the symbols passed over."""
+def report_words(tokens: Tokens, texts: Mapping[str, str], name: object, expect_cmudict: bool) -> None:
+    """Log the words that were guessed or have no phones, and the symbols passed over.
+
+    Those from CMUdict are logged too, unless that is where all words are expected to come from.
+    """
     every = list(chain(*tokens.values()))
     words = spoken_words(every)
     symbols = {symbol for key, own in tokens.items() for symbol in unread_symbols(texts[key], own)}
+    looked_up = [] if expect_cmudict else [word.name for word in words if word.source == "cmudict"]
     for level, what, found in (
-        (logging.INFO, "words are taken from CMUdict", [w.name for w in words if w.source == "cmudict"]),
+        (logging.INFO, "words are taken from CMUdict", looked_up),
         (logging.WARNING, "words have guessed phones", [w.name for w in words if w.source == "guess"]),
         (logging.WARNING, "words are out of vocabulary, and have no phones", _commonest_unknown(every)),
         (logging.WARNING, "symbols are taken for punctuation", sorted(symbols)),
@@ -64,7 +69,7 @@ def report_words(tokens: Tokens, texts: Mapping[str, str], name: object) -> None
             log.log(level, "%s: %d %s: %s", name, len(found), what, some(found))
 
 
-def guessed_lexicon(tokens: Tokens) -> list[str]:
+def guessed_lexicon(words: Iterable[SpokenWord]) -> list[str]:
     """Return the lines of a lexicon of the guessed words, each with its likeliest pronunciation first."""
-    guessed = [word for word in spoken_words(chain(*tokens.values())) if word.source == "guess"]
+    guessed = [word for word in words if word.source == "guess"]
     return [" ".join([word.name, *phones]) for word in guessed for phones in word.pronunciations]

@@ -87,13 +87,13 @@ def letters(text):
 def test_guesses_that_are_passed_back_are_no_longer_guesses(tmp_path):
     text = "Pokémon ZORBLAX\u2019s Straße sooo zorblax42"
     before = tokens_of(text, pronouncer())
-    lines = guessed_lexicon({"a": before})
+    lines = guessed_lexicon(spoken_words(before))
     assert {line.split()[0] for line in lines} == {"pokémon", "zorblax's", "straße", "sooo", "zorblax"}
     added = {}
     for word, phones in read_pronunciations(write(tmp_path / "guesses", "\n".join(lines))):
         added.setdefault(word, []).append(phones)
     after = tokens_of(text, pronouncer(WORDS | added))
-    assert guessed_lexicon({"a": after}) == []
+    assert guessed_lexicon(spoken_words(after)) == []
     assert [word[:2] for word in spoken_words(after)] == [word[:2] for word in spoken_words(before)]
 
 

@@ -24,8 +24,11 @@ _CONFIG = "config.json"
 _TENSORS = "model.safetensors"
 
 
-def _download(name: str, file: str) -> Path:
-    """Return a file of a model on Hugging Face. The network is asked only if the local cache lacks it."""
+def download(name: str, file: str, advice: str = "") -> Path:
+    """Return a file of a model on Hugging Face. The network is asked only if the local cache lacks it.
+
+    `advice` ends the message if the download fails.
+    """
     import huggingface_hub
 
     cached = huggingface_hub.try_to_load_from_cache(name, file)
@@ -39,9 +42,7 @@ def _download(name: str, file: str) -> Path:
     ) as error:  # the library's HTTP client has errors of its own, which change with its version
         cause = str(error).strip().partition("\n")[0][:200]
         raise StepsError(
-            f"cannot download {file} of {name} ({type(error).__name__}: {cause}). Without a network, copy "
-            f"{_CONFIG} and {_TENSORS} from https://huggingface.co/{name} to a folder, "
-            "and give --encoder=<folder>"
+            f"cannot download {file} of {name} ({type(error).__name__}: {cause}){advice}"
         ) from None
 
 
@@ -56,7 +57,11 @@ def _locate(name: str, file: str) -> Path:
     is_name = re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name) and not folder.parent.is_dir()
     if not (is_name or name in KNOWN):
         raise StepsError(f"--encoder={name}: is no folder, and no model's name such as {KNOWN[1]}")
-    return _download(name, file)
+    advice = (
+        f". Without a network, copy {_CONFIG} and {_TENSORS} from https://huggingface.co/{name} to a folder, "
+        "and give --encoder=<folder>"
+    )
+    return download(name, file, advice)
 
 
 class Weights:
