@@ -1,14 +1,17 @@
 #!/usr/bin/env python3
-"""Measure force-align with a saved system: its vowel edges, and how well its scores find a wrong word.
+"""Measure force-align with a saved system: its edges, and how well it finds a wrong word.
 
-    local/check_alignment.py edges <system.zip> <data-dir> <timedata.dat> <lexicon>
-    local/check_alignment.py swaps <system.zip> <data-dir>
+    local/check_alignment.py edges <system> <data-dir> <timedata.dat> <lexicon>
+    local/check_alignment.py timit <system> <folder>
+    local/check_alignment.py swaps <system> <data-dir>
 
-`edges` takes a set of the Hillenbrand recipe. `swaps` takes any data directory with transcripts.
+`edges` takes a set of the Hillenbrand recipe. `timit` takes a folder of speakers, with TIMIT's .txt and .wrd
+beside each FLAC file. `swaps` takes any data directory with transcripts.
 Further arguments, such as --nj=1, go to force-align.
 """
 
 import argparse
+import difflib
 import json
 import random
 import re
@@ -18,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import soundfile
 from scipy.stats import mannwhitneyu
 
 from steps_py import cli
@@ -29,11 +33,12 @@ TOLERANCE = 0.025  # seconds
 
 
 def force_align(system: Path, data: Path, flags: list[str]) -> list[dict[str, Any]]:
-    """Run the command, and return the utterances of its JSON."""
+    """Run the command, and return the utterances of its JSON, each with whether it is in poor_fit."""
     with tempfile.TemporaryDirectory() as out:
         if cli.main(["force-align", *flags, str(system), str(data), out]):
             sys.exit(1)
-        return json.loads(read_text(Path(out) / "utterances.json"))["utterances"]
+        content = json.loads(read_text(Path(out) / "utterances.json"))
+    return [own | {"poor_fit": own["utterance"] in content["poor_fit"]} for own in content["utterances"]]
 
 
 def edges(system: Path, data: Path, times: Path, lexicon: Path, flags: list[str]) -> None:
@@ -53,6 +58,44 @@ def edges(system: Path, data: Path, times: Path, lexicon: Path, flags: list[str]
     )
     for name, share, lag in zip(("starts", "ends"), near, lags, strict=True):
         print(f"  {name}: {share:.1f}%, with a median error of {lag:+.0f} ms")
+
+
+def word_edge_errors(marks: Path, words: list[dict[str, Any]]) -> np.ndarray:
+    """Return the errors in seconds (words x 2) of the starts and ends in a .wrd file; infinite if missing."""
+    rows = [line.split() for line in read_text(marks).splitlines()]
+    found = [word for word in words if word["status"] not in ("skipped", "repeated", "extra")]
+    errors = np.full((len(rows), 2), np.inf)
+    matcher = difflib.SequenceMatcher(None, [row[2] for row in rows], [w["label"].lower() for w in found])
+    for first, other, size in matcher.get_matching_blocks():
+        for at, word in enumerate(found[other : other + size], first):
+            errors[at] = [word["start"], word["end"]] - np.array(rows[at][:2], float) / 16000
+    return errors
+
+
+def is_damaged(audio: Path) -> bool:
+    """Tell whether a file has stretches of full-scale noise, as a quarter of the free sample's have."""
+    return bool((np.abs(soundfile.read(audio)[0]) > 0.5).mean() > 0.01)
+
+
+def timit(system: Path, folder: Path, flags: list[str]) -> None:
+    """Print the share of word edges near TIMIT's marks, and how often well-read speech is marked."""
+    utterances = force_align(system, folder, flags)
+    audio = {own["utterance"]: (folder / own["textgrid"]).with_suffix(".flac") for own in utterances}
+    sound = [own for own in utterances if not is_damaged(audio[own["utterance"]])]
+    for title, members in (("all files", utterances), ("undamaged files", sound)):
+        errors = np.vstack(
+            [word_edge_errors(audio[own["utterance"]].with_suffix(".wrd"), own["words"]) for own in members]
+        )
+        words = [
+            word for own in members for word in own["words"] if word["status"] not in ("repeated", "extra")
+        ]
+        marked = np.mean([word["status"] in ("skipped", "misread") for word in words])
+        print(f"{len(members)} {title}:")
+        print(f"  {np.mean(np.abs(errors) <= TOLERANCE):.1%} of {errors.size} word edges lie within 25 ms")
+        print(f"  {marked:.1%} of {len(words)} words are marked skipped or misread")
+        print(f"  {np.mean([own['poor_fit'] for own in members]):.1%} of the utterances are in poor_fit")
+        if ratings := [own["rating"] for own in members if own.get("rating") is not None]:
+            print(f"  the utterances' mean rating is {np.mean(ratings):.1f}")
 
 
 def swapped(text: dict[str, list[str]]) -> tuple[dict[str, list[str]], dict[str, int]]:
@@ -98,10 +141,10 @@ def swaps(system: Path, data: Path, flags: list[str]) -> None:
 def main() -> None:
     """Run the measurement that the command line names."""
     parser = argparse.ArgumentParser(usage=__doc__, allow_abbrev=False)
-    parser.add_argument("measurement", choices=("edges", "swaps"))
+    parser.add_argument("measurement", choices=("edges", "timit", "swaps"))
     parser.add_argument("paths", nargs="+", type=Path)
     arguments, flags = parser.parse_known_args()
-    measure, count = {"edges": (edges, 4), "swaps": (swaps, 2)}[arguments.measurement]
+    measure, count = {"edges": (edges, 4), "timit": (timit, 2), "swaps": (swaps, 2)}[arguments.measurement]
     if len(arguments.paths) != count:
         parser.error(f"{arguments.measurement} takes {count} paths")
     measure(*arguments.paths, flags)
