@@ -60,6 +60,12 @@ class PlanOptions(Options):
     projection_dim: int = option(40, "columns that the projection keeps", low=1, high=4096)
     deltas_from: Literal["own", "piecewise"] = option("own", "the warp that deltas are taken from")
     speakers: Literal["given", "utterance"] = option("given", "who counts as a test speaker")
+    force_align_scale: float = option(
+        1.0,
+        "on force-align's log-likelihoods, so that its costs and scores mean what they do for MFCCs",
+        low=0.01,
+        high=10,
+    )
     tune_on: str = option("", "a dev set on which to choose the LM weight and penalty, or other-speakers")
     tune_lm_weights: str = option("10 12 14 16 18", "LM weights to try")
     tune_penalties: str = option("0", "insertion penalties to try")

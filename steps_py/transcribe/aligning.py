@@ -51,7 +51,8 @@ class AligningChain(Chain):
         return self._task(replace(decoding, adaptation=self.spec.adaptation))
 
     def _task(self, decoding: DecodeRequest) -> AlignTask:
-        return AlignTask(decoding, self.system.lang, self._passages, self._detours)
+        scale = self.spec.plan.force_align_scale
+        return AlignTask(decoding, self.system.lang, self._passages, self._detours, scale=scale)
 
     def warps(self) -> Path | None:
         """Return the spk2warp or utt2warp file. A search by likelihood is made on the transcripts."""

@@ -1,7 +1,7 @@
 """Forced alignment of a data directory: a first pass, fMLLR on the transcripts, and a last pass."""
 
 from collections.abc import Container, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,10 +19,10 @@ from steps_py.decoding.options import AdaptOptions
 from steps_py.decoding.passes import Passes
 from steps_py.features.pipeline import apply_affine
 from steps_py.io import ark
-from steps_py.io.datadir import DataDir, group_by, split_groups
+from steps_py.io.datadir import group_by, split_groups
 from steps_py.jobs import Jobs
 from steps_py.text.tokens import Token
-from steps_py.transcribe import edges
+from steps_py.transcribe.finishing import Finishing
 from steps_py.transcribe.results import Word
 from steps_py.transcribe.timing import WordTimer
 
@@ -68,15 +68,6 @@ def _frames(visits: Sequence[Visit]) -> int:
 
 
 @dataclass(frozen=True)
-class Finishing:
-    """What follows an alignment. The paths are those of a saved system's arrays, if it has them."""
-
-    refine_edges: bool = True
-    edge_model: Path | None = None
-    rating_model: Path | None = None
-
-
-@dataclass(frozen=True)
 class AlignTask:
     """What to align. `decoding` has the model, features and adaptation; its graph is not used."""
 
@@ -84,7 +75,8 @@ class AlignTask:
     lang: Path
     passages: Mapping[str, Passage]
     detours: DetourOptions
-    finishing: Finishing = Finishing()
+    finishing: Finishing = field(default_factory=Finishing)
+    scale: float = 1.0  # on the log-likelihoods
 
 
 class _Pass:
@@ -93,6 +85,7 @@ class _Pass:
     def __init__(self, task: AlignTask, decoding: DecodeRequest, detours: DetourOptions) -> None:
         self.passes = Passes(decoding)
         self._passages = task.passages
+        self._scale = np.float32(task.scale)
         self._may_skip = detours.detours
         tree = Tree.load(decoding.setup.model_dir / "tree")
         model = self.passes.final
@@ -148,7 +141,7 @@ class _Pass:
                 if transform is not None:
                     frames = apply_affine(transform, frames)
                 blocks.append(self.passes.scorer_of(piece).search_likelihoods(frames))
-            return np.concatenate(blocks)
+            return np.concatenate(blocks) * self._scale
 
         phrases = [[[word.name for word in reading] for reading in token.readings] for token in tokens]
         alignment = self._aligner.align(likelihoods, int(offsets[-1]), phrases)
@@ -218,19 +211,7 @@ def _timed_words(task: AlignTask) -> dict[str, list[Word]]:
         for key in keys:
             if fit := last.align(key, features, transforms):
                 words[key] = timer.words(fit.alignment, task.passages[key].tokens, fit.frames)
-    return _with_better_edges(words, task, data) if task.finishing.refine_edges else words
-
-
-def _with_better_edges(
-    words: Mapping[str, list[Word]], task: AlignTask, data: DataDir
-) -> dict[str, list[Word]]:
-    sources = data.sources()
-    owners = {piece: key for key in words for piece in task.passages[key].pieces}
-    times = {key: edges.boundaries(own) for key, own in words.items()}
-    moved: dict[str, dict[float, float]] = {key: {} for key in words}
-    for piece, audio in sources.read(owners):
-        moved[owners[piece]] |= edges.better_times(audio, sources.segments[piece], times[owners[piece]])
-    return {key: [edges.with_times(word, moved[key]) for word in own] for key, own in words.items()}
+    return task.finishing.apply(words, {key: task.passages[key].pieces for key in words}, data)
 
 
 def _split(task: AlignTask, jobs: Jobs) -> list[tuple[AlignTask]]:

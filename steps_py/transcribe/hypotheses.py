@@ -15,7 +15,8 @@ from steps_py.system.workbench import Workbench
 from steps_py.text.pronouncer import SpokenWord
 from steps_py.text.tokens import Token
 from steps_py.transcribe.entries import Entries, transcript_of, with_warps
-from steps_py.transcribe.forced_passes import AlignTask, Finishing, Passage, timed_words
+from steps_py.transcribe.finishing import Finishing
+from steps_py.transcribe.forced_passes import AlignTask, Passage, timed_words
 from steps_py.transcribe.results import Transcript, Word
 
 log = logging.getLogger(__name__)
@@ -51,7 +52,14 @@ def timed_hypotheses(
         if words
     }
     log.info("timing the words ...")
-    task = AlignTask(decoding, system.lang, passages, DetourOptions(detours=False), finishing)
+    task = AlignTask(
+        decoding,
+        system.lang,
+        passages,
+        DetourOptions(detours=False),
+        finishing,
+        system.spec.plan.force_align_scale,
+    )
     timed = timed_words(task, bench.store.root / "log", bench.jobs) if passages else {}
     transcripts = []
     for key, entry in entries.items():
