@@ -72,6 +72,7 @@ class PhoneSet:
     """
 
     def __init__(self, uses: Counter[str], silences: Iterable[str] = ()) -> None:
+        self.speech = sorted(uses)
         self.names = {*uses, *silences}
         letters = "".join(uses)
         self._in_own_case = str.upper if letters.isupper() else str.lower if letters.islower() else str

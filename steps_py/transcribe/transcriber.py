@@ -33,10 +33,14 @@ from steps_py.text.spelling import TextOptions
 from steps_py.text.tokens import spoken_words, tokens_of
 from steps_py.transcribe import cutting, free_speech
 from steps_py.transcribe.aligning import AligningChain
+from steps_py.transcribe.edge_model import EdgeModel
 from steps_py.transcribe.entries import Entries, batches, transcript_of, with_doubts_on_voices, with_warps
-from steps_py.transcribe.forced_passes import Finishing, Passage, timed_words
+from steps_py.transcribe.finishing import Finishing
+from steps_py.transcribe.forced_passes import Passage, timed_words
 from steps_py.transcribe.grammar_words import words_of_grammar
 from steps_py.transcribe.hypotheses import timed_hypotheses
+from steps_py.transcribe.ratings.model import RatingModel
+from steps_py.transcribe.ratings.rate import with_ratings
 from steps_py.transcribe.results import Transcript, Word
 from steps_py.transcribe.word_report import guessed_lexicon, mostly_unknown, report_words
 
@@ -134,6 +138,13 @@ class Transcriber:
             self._words_beyond_grammar = [] if grammar or saved.open_vocabulary else new_words
         self._lang = Lang(self.system.lang)
         self._guesses_for_grammar: list[str] = []
+        with located(path):
+            if saved.edges:
+                EdgeModel.load(saved.edges)
+            if saved.ratings:
+                RatingModel.load(
+                    saved.ratings, self.system.spec.front_end.front_end().dim, self._vocabulary.phones.speech
+                )
 
     @cached_property
     def _vocabulary(self) -> Vocabulary:
@@ -145,8 +156,8 @@ class Transcriber:
         front_end = spec.front_end.with_extraction(feature_cache=str(folder))
         self.system = replace(self.system, spec=replace(spec, front_end=front_end))
 
-    def _finishing(self, audio: AudioOptions, rated: bool = False) -> Finishing:
-        return Finishing(audio.refine_edges, self._saved.edges, self._saved.ratings if rated else None)
+    def _finishing(self, audio: AudioOptions) -> Finishing:
+        return Finishing(audio.refine_edges, self._saved.edges)
 
     def transcribe(self, data_dir: Path, audio: AudioOptions, model: str = "") -> Results:
         """Recognize each utterance of a data directory, and time its words.
@@ -211,7 +222,7 @@ class Transcriber:
                 key: Passage(list(entry.pieces), tokens[key], entry.speaker, entry.low_voice)
                 for key, entry in entries.items()
             }
-            finishing = self._finishing(audio, rated=True)
+            finishing = self._finishing(audio)
             words, features = self._align(bench, system, pieces, passages, detours, finishing)
             transcripts = [
                 transcript_of(key, with_doubts_on_voices(entry, words[key]), words[key])
@@ -219,6 +230,8 @@ class Transcriber:
                 else transcript_of(key, replace(entry, problem="too short for its transcript"))
                 for key, entry in entries.items()
             ]
+            if self._saved.ratings:
+                transcripts = with_ratings(transcripts, entries, self._saved.ratings, bench, system, features)
             return with_warps(transcripts, entries, features)
 
         results = self._run(data, audio, work, refused)
