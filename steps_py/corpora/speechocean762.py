@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from steps_py.acoustic.graph.grammar import ARPA, WORD_LOOP
-from steps_py.acoustic.graph.lang import read_lexicon
+from steps_py.acoustic.graph.lang import Entry, read_lexicon
 from steps_py.corpora import sets
 from steps_py.corpora.archives import unpacked
 from steps_py.corpora.sets import Utterance
@@ -19,8 +19,26 @@ ADULT_AGE = 16
 DIGITS = ("ZERO", "ONE", "TWO", "THREE", "FOUR", "FIVE", "SIX", "SEVEN", "EIGHT", "NINE")
 
 
-def _read_split(root: Path, name: str) -> tuple[list[Utterance], dict[str, list[str]]]:
-    """The utterances that wav.scp lists, and every transcript."""
+def find_root(corpus: Path, data: Path) -> Path:
+    """Return the folder that has train/ and resource/. An archive is unpacked under `data`."""
+    tables = [
+        path
+        for path in find_files(unpacked(corpus, data, "spk2age"), "spk2age")
+        if path.parent.name == "train"
+    ]
+    if not tables:
+        raise StepsError(f"{corpus}: is not speechocean762: it has no train/spk2age")
+    return tables[0].parents[1]
+
+
+def unstressed_lexicon(root: Path) -> list[Entry]:
+    """Return the corpus's own lexicon, without its stress digits."""
+    stressed = read_lexicon(root / "resource/lexicon.txt")
+    return [(word, tuple(re.sub(r"\d", "", phone) for phone in phones)) for word, phones in stressed]
+
+
+def read_split(root: Path, name: str) -> tuple[list[Utterance], dict[str, list[str]]]:
+    """Return the utterances that wav.scp lists in `train` or `test`, and every transcript there."""
     split = DataDir(root / name)
     text = split.transcripts()
     wav = split.table("wav.scp")
@@ -35,8 +53,14 @@ def _read_split(root: Path, name: str) -> tuple[list[Utterance], dict[str, list[
     return utterances, text
 
 
-def _is_child(utterance: Utterance) -> bool:
+def is_child(utterance: Utterance) -> bool:
+    """Tell whether the speaker is under 16."""
     return utterance.age is not None and utterance.age < ADULT_AGE
+
+
+def held_out_children(children: list[Utterance]) -> list[str]:
+    """Return every third of these speakers: those who are left out when a system trains on children."""
+    return sorted({u.speaker for u in children})[2::3]
 
 
 def _parts_of_child_dev(children: list[Utterance]) -> dict[str, list[Utterance]]:
@@ -53,36 +77,28 @@ def _parts_of_child_dev(children: list[Utterance]) -> dict[str, list[Utterance]]
 
 def prepare(corpus: Path, data: Path) -> None:
     """Write the adults' and children's sets; each test set's bigram leaves out that set's own text."""
-    tables = [
-        path
-        for path in find_files(unpacked(corpus, data, "spk2age"), "spk2age")
-        if path.parent.name == "train"
-    ]
-    if not tables:
-        raise StepsError(f"{corpus}: is not speechocean762: it has no train/spk2age")
-    root = tables[0].parents[1]
-    train, train_text = _read_split(root, "train")
-    test, test_text = _read_split(root, "test")
-    stressed = read_lexicon(root / "resource/lexicon.txt")
-    lexicon = [(word, tuple(re.sub(r"\d", "", phone) for phone in phones)) for word, phones in stressed]
+    root = find_root(corpus, data)
+    train, train_text = read_split(root, "train")
+    test, test_text = read_split(root, "test")
+    lexicon = unstressed_lexicon(root)
     sets.save_lexicon(data, lexicon)
 
-    adults = [u for u in train + test if not _is_child(u)]
+    adults = [u for u in train + test if not is_child(u)]
     men = [u for u in adults if u.sex == "m"]
-    children = [u for u in train if _is_child(u)]
-    held_out = sorted({u.speaker for u in children})[2::3]
+    children = [u for u in train if is_child(u)]
+    held_out = held_out_children(children)
     sets.write_set(data / "men", men)
     sets.write_set(data / "adults", adults)
     if len(adults) == len(men):
         log.info("  this copy has no women's audio, so adults is the same as men")
     sets.write_optional_set(data / "children", [u for u in children if u.speaker not in held_out])
 
-    evaluation = [u for u in test if _is_child(u)]
+    evaluation = [u for u in test if is_child(u)]
     sentences = {
         "child_dev": children,
         "child_eval": evaluation,
         "child_heldout": [u for u in children if u.speaker in held_out],
-        "men_test": [u for u in test if u.sex == "m" and not _is_child(u)],
+        "men_test": [u for u in test if u.sex == "m" and not is_child(u)],
     }
     for name, members in sentences.items():
         if sets.write_optional_set(data / name, members):
