@@ -20,7 +20,7 @@ T = TypeVar("T")
 _HELP_WIDTH = 100
 # The arguments that someone who has never used Kaldi will meet.
 _ARGUMENTS = {
-    "<system>": "A trained recognizer: a .zip file from save-system.",
+    "<system>": "A trained recognizer: english, which comes with steps-py, or a file from save-system.",
     "<source>": "A recording, or a folder of them in which each subfolder is a speaker. A transcript lies\n"
     "             beside its recording, as .txt, .TextGrid, .cha, .eaf, .srt or .vtt. Sheets, manifests\n"
     "             and data directories work too.",

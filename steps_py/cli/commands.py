@@ -17,14 +17,14 @@ GROUPS = {
         "force-align": Command(
             "transcribing",
             "Find when each word and phone of a transcript was said.",
-            "auto.zip recordings/ aligned/",
+            "english recordings/ aligned/",
             "lexicon tier channel detours filler-margin overwrite",
         ),
         "transcribe": Command(
             "transcribing",
             "Find the words in recordings, with their times.",
-            "auto.zip recordings/ words/",
-            "grammar lexicon tier channel overwrite",
+            "english recordings/ words/",
+            "model grammar lexicon tier channel overwrite",
         ),
         "normalize-audio": Command(
             "audio",
@@ -44,6 +44,12 @@ GROUPS = {
             "Save a trained system as one file, for force-align and transcribe.",
             "speechocean762/exp/men/auto auto.zip",
             "grammar",
+        ),
+        "save-ready-system": Command(
+            "saving",
+            "Save a system as english is saved: for any words, with fine boundaries and ratings.",
+            "--ratings=scores.json english/exp/train/english mine.zip",
+            "ratings",
         ),
         "study": Command(
             "studies",
