@@ -175,6 +175,7 @@ def test_an_installed_package_runs_the_main_job(tmp_path, source):
         run([*command, "force-align", "vtln.zip", "recordings/", "aligned/"], **options)
         grid = textgrid.openTextgrid(tmp_path / "aligned/zoe/take.TextGrid", includeEmptyIntervals=False)
         assert [entry.label for entry in grid.getTier("words").entries] == table(made / "text")[key].split()
+        assert "class Player" in (tmp_path / "aligned/index.html").read_text(encoding="utf-8")
 
     run([*command, "copy-recipe", "synthetic_digits", "mine"], **options)
     run([tmp_path / "mine/run.sh", "--stop-stage=1", *TINY], cwd="/")

@@ -21,6 +21,7 @@ from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.text.spelling import TextOptions
 from steps_py.transcribe import outputs
 from steps_py.transcribe.outputs import PoorFitOptions
+from steps_py.transcribe.page.options import PageOptions
 from steps_py.transcribe.transcriber import AudioOptions, Results, Transcriber, WordOptions
 
 log = logging.getLogger(__name__)
@@ -62,6 +63,8 @@ class _Run(NamedTuple):
     transcriber: Transcriber
     imported: any_source.Imported
     destination: outputs.Destination
+    page: PageOptions
+    detours: bool
 
     def write(self, results: Results, fit: PoorFitOptions | None) -> None:
         out = self.destination.folder
@@ -72,7 +75,7 @@ class _Run(NamedTuple):
             )
             raise StepsError(f"none of the audio can be used: {causes}{earlier}")
         skipped = {as_id(name): reason for name, reason in self.imported.skipped.items()}
-        outputs.write_outputs(self.destination, results, skipped, fit)
+        outputs.write_outputs(self.destination, results, skipped, fit, self.page, self.detours)
         log.info("wrote %s", out)
 
 
@@ -97,12 +100,14 @@ def _opened(
         transcriber = Transcriber(
             system, scratch, arguments.jobs, options.engine, lexicon, grammar, arguments[FrontEndParts]
         )
-        yield _Run(transcriber, imported, destination)
+        yield _Run(
+            transcriber, imported, destination, arguments[PageOptions], arguments[DetourOptions].detours
+        )
 
 
 def transcribe(arguments: Arguments) -> None:
     """Write the words of each recording, with their times and confidences."""
-    sets = (GrammarOption, TierOption, SystemOptions, FrontEndParts, AudioOptions, JobOptions)
+    sets = (GrammarOption, TierOption, SystemOptions, FrontEndParts, AudioOptions, PageOptions, JobOptions)
     system, source, out = map(Path, arguments.parse(_USAGE, *sets))
     with _opened(arguments, system, source, out, "omit") as run:
         model = arguments[GrammarOption].model
@@ -118,6 +123,7 @@ def force_align(arguments: Arguments) -> None:
         AudioOptions,
         DetourOptions,
         PoorFitOptions,
+        PageOptions,
         WordOptions,
         TextOptions,
         JobOptions,

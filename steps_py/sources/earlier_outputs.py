@@ -11,6 +11,7 @@ from steps_py.io.outputs import fingerprint, read_record
 from steps_py.io.transcripts.any_format import read_transcript
 from steps_py.io.transcripts.document import AnnotationTier, Document
 
+ALIGNING_COMMANDS = ("force-align", "transcribe")
 _ALIGNERS_TIER = re.compile(r"(?:.* - )?(words|phones)(?: \d+)?")
 
 

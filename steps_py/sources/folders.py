@@ -4,7 +4,7 @@ from pathlib import Path
 
 from steps_py.errors import StepsError, some
 from steps_py.io.outputs import RECORD, read_record
-from steps_py.sources.earlier_outputs import our_textgrids
+from steps_py.sources.earlier_outputs import ALIGNING_COMMANDS, our_textgrids
 from steps_py.sources.find_files import find_files
 from steps_py.sources.ids import as_file_name, as_id, distinct_names
 from steps_py.sources.recordings import Recordings, read_recordings
@@ -22,6 +22,7 @@ AUDIO_SUFFIXES = (
     ".aiff", ".aifc", ".au", ".snd", ".caf", ".w64", ".rf64", ".voc", ".m4a", ".mp4", ".aac", ".wma",
     ".webm", ".mka", ".mkv", ".mov", ".amr", ".3gp",
 )  # fmt: skip
+NOT_AUDIO = "not audio"  # why a file that is neither a recording nor a transcript is passed over
 _AUDIO_MAGIC = (b"fLaC", b"OggS", b"NIST_1A", b"RF64", b"ID3\x03", b"ID3\x04", b".snd")
 
 
@@ -70,11 +71,13 @@ def _without_our_tables(folder: Path) -> list[Path]:
     """Return the files under `folder`, without the tables and the like that a command has written there."""
     files = find_files(folder, r".*")
     records = [path for path in files if path.name == RECORD]
-    written = {record.parent / name for record in records for name in read_record(record.parent)}
-    ours = {
-        *records,
-        *(path for path in written if path.suffix.lower() not in (*AUDIO_SUFFIXES, ".textgrid")),
-    }
+    ours = set(records)
+    for record in records:
+        for name, entry in read_record(record.parent).items():
+            # Normalized audio is meant as a source. An aligner's audio is only a copy for its page to play.
+            sources = () if entry.command in ALIGNING_COMMANDS else AUDIO_SUFFIXES
+            if Path(name).suffix.lower() not in (*sources, ".textgrid"):
+                ours.add(record.parent / name)
     return [path for path in files if path not in ours]
 
 
@@ -113,7 +116,7 @@ def read_folder(folder: Path, options: ReadingOptions) -> Recordings:
     placed = {*audio, *ours, *(path for own in transcripts.values() for path in own)}
     for path in (path for path in files if path not in placed):
         if not is_transcript(path):
-            found.skipped[str(path.relative_to(folder))] = "not audio"
+            found.skipped[str(path.relative_to(folder))] = NOT_AUDIO
         elif options.with_text or is_timed_transcript(path):
             found.skipped[str(path.relative_to(folder))] = "text with no audio beside it"
     return found

@@ -6,20 +6,28 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from steps_py.errors import some, with_causes
+from steps_py.errors import StepsError, some, with_causes
 from steps_py.io.atomic import scratch_dir, write_text
 from steps_py.io.ctm import CtmRow, write_ctm
-from steps_py.io.outputs import MadeFrom, publish, read_record, recording_of, require_apart
+from steps_py.io.outputs import Entry, MadeFrom, publish, read_record, recording_of, require_apart
 from steps_py.io.text import write_lines, write_table
 from steps_py.io.textgrid import Interval, Tier, write_textgrid
 from steps_py.io.transcripts.document import Document
 from steps_py.options import Options, option
+from steps_py.sources.earlier_outputs import ALIGNING_COMMANDS
+from steps_py.sources.folders import NOT_AUDIO
+from steps_py.sources.ids import folded_name
 from steps_py.sources.kept_tiers import with_users_tiers
+from steps_py.transcribe.page.options import PageOptions
+from steps_py.transcribe.page.sound import SoundMaker
+from steps_py.transcribe.page.writing import Shown, write_page
 from steps_py.transcribe.results import Transcript, Word
+from steps_py.transcribe.summary import Reading, WordSource, readings_of, write_summary
 from steps_py.transcribe.transcriber import Results
 
 log = logging.getLogger(__name__)
@@ -27,8 +35,12 @@ log = logging.getLogger(__name__)
 JSON_FILE = "utterances.json"
 FAILED = "failed_utts"
 POOR_FIT = "poor_fit"
+SUMMARY = "summary.csv"
+PAGE = "index.html"
+PAGE_AUDIO = "page-audio"
 _TABLES = ("hyp", "words.ctm", "phones.ctm", FAILED, POOR_FIT)
 _GUESS_FILES = re.compile(r"guessed_lexicon(_\d+)?\.txt")
+_FOR_CHECKING = re.compile(r"summary(_\d+)?\.csv|index(_\d+)?\.html|page-audio(_\d+)?/.+")
 
 
 @dataclass(frozen=True)
@@ -132,21 +144,49 @@ class Destination:
         path = self.folder / name
         return path.exists() and any(given.exists() and path.samefile(given) for given in self.inputs)
 
+    def _has_input(self, name: str) -> bool:
+        """Tell whether `name` is an input, or a folder with one in it."""
+        if not (self.folder / name).is_dir():
+            return self._is_input(name)
+        try:
+            require_apart([self.folder / name], self.inputs)
+        except StepsError:
+            return True
+        return False
+
+    def free_name(self, usual: str) -> str:
+        """Return `usual`, or if an input or a folder of TextGrids has that name, one such as `usual_2`."""
+        stem, dot, extension = usual.partition(".")
+        numbered = (f"{stem}_{number}{dot}{extension}" for number in itertools.count(2))
+        folders = {folded_name(name.partition("/")[0]) for name in self.names.values() if "/" in name}
+        names = itertools.chain([usual], numbered)
+        return next(name for name in names if name not in folders and not self._has_input(name))
+
     def guess_file(self) -> str:
         """Return the name for guessed pronunciations. Earlier ones that the user passed back keep theirs."""
-        numbered = (f"guessed_lexicon_{number}.txt" for number in itertools.count(2))
-        names = itertools.chain(["guessed_lexicon.txt"], numbered)
-        return next(name for name in names if not self._is_input(name))
+        return self.free_name("guessed_lexicon.txt")
+
+    def _earlier_for_checking(self, record: Mapping[str, Entry]) -> list[str]:
+        """Return the summaries, pages and copies of audio that earlier runs wrote, other than inputs."""
+        ours = (name for name, entry in record.items() if entry.command in ALIGNING_COMMANDS)
+        tops = {name: name.partition("/")[0] for name in ours if _FOR_CHECKING.fullmatch(name)}
+        in_use = set(filter(self._has_input, set(tops.values())))
+        return [name for name, top in tops.items() if top not in in_use]
 
     def check(self) -> None:
         """Raise an error if an input stands where an output is to go."""
         names = [JSON_FILE, *_TABLES, *map(self.textgrid, self.names)]
         require_apart([self.folder / name for name in names], self.inputs)
 
-    def publish(self, staging: Path, recordings: Iterable[str]) -> None:
-        """Move finished outputs into the folder. `recordings` are those that gave a result."""
+    def publish(self, staging: Path, recordings: Iterable[str], copies: Mapping[str, str]) -> None:
+        """Move finished outputs into the folder. `recordings` are those that gave a result.
+
+        `copies` has the path of each copy of audio among the outputs, with the id of its recording.
+        """
         each = {self.textgrid(name): recording_of(self.audio[name]) for name in recordings}
         made_from = MadeFrom({place: digest for own in each.values() for place, digest in own.items()}, each)
+        for name, recording in copies.items():
+            each[name] = each.get(self.textgrid(recording)) or recording_of(self.audio[recording])
         # A TextGrid is out of date if its recording was given again, and has no new one.
         given = {*self.audio.values(), *(str(path.resolve()) for path in self.inputs)}
         record = read_record(self.folder)
@@ -159,7 +199,13 @@ class Destination:
         # This run cannot make it again, so it is moved aside, and not deleted as a repeat of the same work.
         made_from = replace(made_from, each={name: {} for name in outdated} | each)
         guesses = [name for name in record if _GUESS_FILES.fullmatch(name) and not self._is_input(name)]
-        publish(staging, self.folder, self.command, JSON_FILE, [*_TABLES, *guesses, *outdated], made_from)
+        checking = self._earlier_for_checking(record)
+        stale = [*_TABLES, *guesses, *checking, *outdated]
+        publish(staging, self.folder, self.command, JSON_FILE, stale, made_from)
+        # An empty folder of that name would suggest that there still are copies.
+        for place in sorted({own for name in checking for own in Path(name).parents[:-1]}, reverse=True):
+            with suppress(OSError):
+                (self.folder / place).rmdir()
         if left := sorted(name for name in others if (self.folder / name).is_file()):
             log.warning(
                 "%d TextGrids in %s are of an earlier run's recordings, and not in the new tables: %s",
@@ -177,20 +223,65 @@ def _textgrids_listed(path: Path) -> list[str]:
         return []
 
 
+def _write_for_checking(
+    destination: Destination,
+    staging: Path,
+    results: Results,
+    skipped: Mapping[str, str],
+    source: WordSource,
+    options: PageOptions,
+) -> dict[str, str]:
+    """Write the summary and the page. Return the path of each copy of audio, with its recording's id."""
+
+    def place_of(usual: str) -> Path:
+        if (name := destination.free_name(usual)) != usual:
+            log.warning(
+                "%s is in use for the input, so that output is named %s", destination.folder / usual, name
+            )
+        return staging / name
+
+    skipped = {name: reason for name, reason in skipped.items() if reason != NOT_AUDIO}
+    readings = readings_of(results.transcripts, destination.names, source)
+    write_summary(place_of(SUMMARY), readings, skipped)
+    if not options.page:
+        return {}
+    rows: dict[str, list[Reading]] = {}
+    for reading in readings:
+        rows.setdefault(reading.recording, []).append(reading)
+    shown = {
+        key: Shown(destination.names[key], destination.audio[key], results.durations[key], own, rows[key])
+        for key, own in _by_recording(results.transcripts).items()
+    }
+    copies = PAGE_AUDIO if options.page_audio == "link" else place_of(PAGE_AUDIO).name
+    sound = SoundMaker(destination.folder.resolve(), staging, copies, options.page_audio)
+    return write_page(place_of(PAGE), shown, skipped, source, sound)
+
+
+def _by_recording(transcripts: Iterable[Transcript]) -> dict[str, list[Transcript]]:
+    groups: dict[str, list[Transcript]] = {}
+    for transcript in transcripts:
+        groups.setdefault(transcript.recording, []).append(transcript)
+    return groups
+
+
 def write_outputs(
-    destination: Destination, results: Results, skipped: Mapping[str, str], fit: PoorFitOptions | None
+    destination: Destination,
+    results: Results,
+    skipped: Mapping[str, str],
+    fit: PoorFitOptions | None,
+    page: PageOptions | None = None,
+    detours: bool = True,
 ) -> None:
     """Write the outputs of force-align, or without `fit` those of transcribe.
 
     `skipped` has the inputs that never became utterances, each with the reason.
+    `detours` is false if the alignment could not depart from the transcripts, and so marks no errors.
     """
     out = destination.folder
     transcripts = results.transcripts
     failed = {**skipped, **{own.utterance: own.problem for own in transcripts if own.problem}}
     poor = poor_fits(transcripts, fit)
-    by_recording: dict[str, list[Transcript]] = {}
-    for transcript in transcripts:
-        by_recording.setdefault(transcript.recording, []).append(transcript)
+    by_recording = _by_recording(transcripts)
     grids = {name: destination.textgrid(name) for name in by_recording if results.durations[name] >= 1e-3}
     empty = {name for name in grids if all(own.problem and not own.words for own in by_recording[name])}
     records = [
@@ -218,7 +309,9 @@ def write_outputs(
             write_lines(staging / destination.guess_file(), results.guesses)
         content = {"utterances": _rounded(records), "failed": failed, "poor_fit": poor}
         write_text(staging / JSON_FILE, json.dumps(content, indent=1, ensure_ascii=False) + "\n")
-        destination.publish(staging, grids.keys() - empty)
+        source: WordSource = "recognized" if not fit else "checked" if detours else "forced"
+        copies = _write_for_checking(destination, staging, results, skipped, source, page or PageOptions())
+        destination.publish(staging, grids.keys() - empty, copies)
     if failed:
         log.warning(
             "%d inputs failed or were skipped; see %s: %s", len(failed), out / FAILED, with_causes(failed)

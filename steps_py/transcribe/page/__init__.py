@@ -1,0 +1,1 @@
+"""index.html: a page on which to hear and check the results."""

@@ -1,0 +1,90 @@
+"use strict";
+
+/** Plays stretches of one file. A page on disk may not read a file's samples, so an audio element does it. */
+class Player {
+  /** `onChange` is called when playing starts or stops, and when `problem` changes. */
+  constructor(audio, onChange) {
+    this.audio = audio;
+    this.onChange = onChange;
+    this.urls = [];
+    this.span = null; // what is being played: {start, end}, in seconds
+    this.problem = "";
+    audio.addEventListener("error", () => this.tryNextUrl());
+    audio.addEventListener("loadedmetadata", () => {
+      this.checkLength();
+      if (this.span) this.play(this.span.start, this.span.end);
+    });
+    audio.addEventListener("ended", () => audio.ended && this.stop());
+  }
+
+  /** Use the first of `urls` that can be played. The recording that was aligned lasted `seconds`. */
+  open(urls, seconds) {
+    this.urls = urls;
+    this.seconds = seconds;
+    this.tried = 0;
+    this.problem = "";
+    this.stop();
+    if (urls.length) {
+      this.audio.src = urls[0];
+    } else {
+      this.audio.removeAttribute("src");
+      this.audio.load();
+    }
+  }
+
+  get canPlay() {
+    return this.tried < this.urls.length;
+  }
+
+  tryNextUrl() {
+    this.tried += 1;
+    if (this.canPlay) {
+      this.audio.src = this.urls[this.tried];
+    } else {
+      this.problem =
+        "The audio file has been moved, or this browser cannot play it. " +
+        "Put it back, or run the command again with --page-audio=copy.";
+      this.stop();
+    }
+  }
+
+  /** The next child's recording may have been saved under the same name. */
+  checkLength() {
+    const found = this.audio.duration;
+    if (Number.isFinite(found) && Math.abs(found - this.seconds) > 0.15) {
+      this.problem =
+        `The audio file lasts ${found.toFixed(1)} s here, and the one that was aligned ` +
+        `${this.seconds.toFixed(1)} s. It may be another recording.`;
+      this.onChange();
+    }
+  }
+
+  /** Play from `start` to `end`, in seconds of the recording. */
+  play(start, end) {
+    this.stop();
+    if (!this.canPlay || end <= start) return;
+    const span = (this.span = { start, end });
+    this.onChange();
+    if (this.audio.readyState < HTMLMediaElement.HAVE_METADATA) return; // it is played once the file is open
+    this.audio.currentTime = start;
+    this.audio.play().then(
+      () => this.stopAtEnd(span),
+      // Other refusals follow from a newer request, or come with an error event.
+      (error) => error.name === "NotAllowedError" && this.stop(),
+    );
+  }
+
+  /** The element reports its time only four times a second, which is longer than many words. So ask it. */
+  stopAtEnd(span) {
+    if (span !== this.span) return;
+    const left = span.end - this.audio.currentTime;
+    if (left <= 0.002) this.stop();
+    else setTimeout(() => this.stopAtEnd(span), Math.min(500 * left, 100));
+  }
+
+  stop() {
+    this.audio.pause();
+    this.span = null;
+    this.onChange();
+  }
+}

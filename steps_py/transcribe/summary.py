@@ -1,0 +1,143 @@
+"""summary.csv: how each speaker read in each recording. docs/checking.md defines the columns."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Literal
+
+from steps_py.io.csv_writer import write_csv
+from steps_py.transcribe.results import Transcript
+
+# Where the words come from: a transcript that the reader was free to depart from, one whose every word
+# was forced to fit (--detours=false), or the recognizer. Only the first tells what was read correctly.
+WordSource = Literal["checked", "forced", "recognized"]
+
+SHORTEST_PAUSE = 0.25  # seconds
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One row of the summary: one speaker in one recording. None stands for what is not known."""
+
+    recording: str
+    speaker: str = ""
+    name: str = ""  # of the recording's file, without the extension
+    total_words: int | None = None
+    correct: int | None = None
+    skipped: int | None = None
+    misread: int | None = None
+    unknown: int | None = None
+    repeated: int | None = None
+    extra: int | None = None
+    reading_seconds: float | None = None
+    words_correct_per_minute: float | None = None
+    words_per_minute: float | None = None
+    pauses: int | None = None
+    pause_seconds: float | None = None
+    mean_rating: float | None = None
+    mean_word_rating: float | None = None
+    mean_score: float | None = None
+    mean_confidence: float | None = None
+    utterances: int | None = None
+    failed_utterances: int | None = None
+    problem: str = ""
+    doubts: str = ""
+    text: str = ""
+
+
+def mean_of(values: Iterable[float | None], decimals: int) -> float | None:
+    """Return the rounded mean of the values that are known, or None if none is."""
+    known = [value for value in values if value is not None]
+    return round(float(sum(known)) / len(known), decimals) if known else None
+
+
+def _timing(transcript: Transcript) -> tuple[float, list[float]]:
+    """Return the time from an utterance's first word to its last, and each pause within it, in seconds."""
+    sounds = sorted((word for word in transcript.words if word.status != "skipped"), key=lambda w: w.start)
+    # Talk and noise before and after the text, such as a prompt, are no part of the reading.
+    places = [index for index, word in enumerate(sounds) if word.status not in ("extra", "noise")]
+    if not places:
+        return 0.0, []
+    sounds = sounds[places[0] : places[-1] + 1]
+    gaps = [round(after.start - before.end, 6) for before, after in itertools.pairwise(sounds)]
+    return sounds[-1].end - sounds[0].start, [gap for gap in gaps if gap >= SHORTEST_PAUSE]
+
+
+def _with_words(row: Reading, transcripts: Sequence[Transcript], source: WordSource) -> Reading:
+    """Add the counts and means of utterances that gave a result."""
+    words = [word for own in transcripts for word in own.words]
+    counts = Counter(word.status for word in words)
+    once = [word for word in words if word.status not in ("repeated", "extra", "noise")]
+    row = replace(row, total_words=len(once), mean_confidence=mean_of((w.confidence for w in once), 3))
+    if source == "recognized":
+        return row
+    row = replace(
+        row,
+        unknown=counts["unknown"],
+        mean_rating=mean_of((own.rating for own in transcripts), 2),
+        mean_word_rating=mean_of((word.rating for word in once), 2),
+        mean_score=mean_of((word.score for word in once), 3),
+    )
+    if source == "forced" or len(once) == counts["unknown"]:
+        return row
+    return replace(
+        row,
+        correct=counts["ok"],
+        skipped=counts["skipped"],
+        misread=counts["misread"],
+        repeated=counts["repeated"],
+        extra=counts["extra"],
+    )
+
+
+def _with_times(row: Reading, transcripts: Sequence[Transcript]) -> Reading:
+    """Add the reading time, the rates and the pauses, if any word was said."""
+    timings = [_timing(own) for own in transcripts]
+    seconds = float(sum(length for length, _ in timings))
+    if seconds <= 0:
+        return row
+    pauses = [gap for _, gaps in timings for gap in gaps]
+    said = sum(word.status in ("ok", "misread", "unknown") for own in transcripts for word in own.words)
+    return replace(
+        row,
+        reading_seconds=round(seconds, 2),
+        words_correct_per_minute=None if row.correct is None else round(60 * row.correct / seconds, 1),
+        words_per_minute=round(60 * said / seconds, 1),
+        pauses=len(pauses),
+        pause_seconds=round(float(sum(pauses)), 2),
+    )
+
+
+def _reading(transcripts: Sequence[Transcript], name: str, source: WordSource) -> Reading:
+    row = Reading(
+        transcripts[0].recording,
+        transcripts[0].speaker,
+        name,
+        utterances=len(transcripts),
+        failed_utterances=sum(bool(own.problem) for own in transcripts),
+        problem="; ".join(dict.fromkeys(own.problem for own in transcripts if own.problem)),
+        doubts="; ".join(dict.fromkeys(doubt for own in transcripts for doubt in own.doubts)),
+        text=" ".join(filter(None, (own.written or own.text for own in transcripts))),
+    )
+    # One that failed in part has words missing, or times that were made up, so it is left out whole.
+    usable = [own for own in transcripts if not own.problem]
+    return _with_times(_with_words(row, usable, source), usable) if usable else row
+
+
+def readings_of(
+    transcripts: Iterable[Transcript], names: Mapping[str, str], source: WordSource
+) -> list[Reading]:
+    """Return a row for each recording and speaker, sorted. `names` has each recording's name, by its id."""
+    groups: dict[tuple[str, str], list[Transcript]] = {}
+    for own in sorted(transcripts, key=lambda own: (own.recording, own.speaker, own.start)):
+        groups.setdefault((own.recording, own.speaker), []).append(own)
+    return [_reading(group, names[recording], source) for (recording, _), group in groups.items()]
+
+
+def write_summary(path: Path, readings: Sequence[Reading], skipped: Mapping[str, str]) -> None:
+    """Write the readings, and then a row for each input that never became an utterance, with the reason."""
+    rows = [*readings, *(Reading(name, problem=reason) for name, reason in sorted(skipped.items()))]
+    columns = [column.name for column in fields(Reading)]
+    write_csv(path, columns, ([getattr(row, column) for column in columns] for row in rows))
