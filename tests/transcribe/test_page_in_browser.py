@@ -57,8 +57,8 @@ def assert_played(page, *spans):
     )
     assert paused and len(played) == len(spans)
     for (start, end), expected in zip(played, spans, strict=True):
-        # A timer stops the sound, and may be late on a busy machine.
-        assert start == pytest.approx(expected[0], abs=0.001) and -0.005 < end - expected[1] < 0.15
+        # The player pauses early by the sound card's delay, and its timer may be late on a busy machine.
+        assert start == pytest.approx(expected[0], abs=0.001) and -0.1 < end - expected[1] < 0.15
 
 
 def test_a_click_plays_the_word_whatever_is_in_the_text_and_the_names(page, tmp_path):

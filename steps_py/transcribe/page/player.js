@@ -9,6 +9,7 @@ class Player {
     this.urls = [];
     this.span = null; // what is being played: {start, end}, in seconds
     this.problem = "";
+    this.output = null; // a silent AudioContext, which knows how late the loudspeaker is
     audio.addEventListener("error", () => this.tryNextUrl());
     audio.addEventListener("loadedmetadata", () => {
       this.checkLength();
@@ -65,6 +66,8 @@ class Player {
     if (!this.canPlay || end <= start) return;
     const span = (this.span = { start, end });
     this.onChange();
+    this.output ??= new AudioContext({ latencyHint: "playback" });
+    this.output.resume();
     if (this.audio.readyState < HTMLMediaElement.HAVE_METADATA) return; // it is played once the file is open
     this.audio.currentTime = start;
     this.audio.play().then(
@@ -74,17 +77,25 @@ class Player {
     );
   }
 
+  /** Seconds of sound that are on their way to the loudspeaker, and so are heard even after a pause. */
+  get lead() {
+    // One buffer less, since a word that is cut short misleads more than one that runs on.
+    return Math.max(this.output.outputLatency - this.output.baseLatency, 0) || 0;
+  }
+
   /** The element reports its time only four times a second, which is longer than many words. So ask it. */
   stopAtEnd(span) {
     if (span !== this.span) return;
-    const left = span.end - this.audio.currentTime;
-    if (left <= 0.002) this.stop();
+    const left = span.end - this.audio.currentTime - this.lead;
+    if (left <= 0.002 && this.audio.currentTime > span.start + 0.001) this.stop();
     else setTimeout(() => this.stopAtEnd(span), Math.min(500 * left, 100));
   }
 
   stop() {
     this.audio.pause();
     this.span = null;
+    clearTimeout(this.rest);
+    this.rest = setTimeout(() => this.span || this.output?.suspend(), 10_000); // let the sound card sleep
     this.onChange();
   }
 }
