@@ -247,7 +247,7 @@ def _write_for_checking(
         return {}
     rows: dict[str, list[Reading]] = {}
     for reading in readings:
-        rows.setdefault(reading.recording, []).append(reading)
+        rows.setdefault(reading.recording_id, []).append(reading)
     shown = {
         key: Shown(destination.names[key], destination.audio[key], results.durations[key], own, rows[key])
         for key, own in _by_recording(results.transcripts).items()

@@ -21,9 +21,8 @@ SHORTEST_PAUSE = 0.25  # seconds
 class Reading:
     """One row of the summary: one speaker in one recording. None stands for what is not known."""
 
-    recording: str
+    recording: str  # its name, as the TextGrid has it
     speaker: str = ""
-    name: str = ""  # of the recording's file, without the extension
     total_words: int | None = None
     correct: int | None = None
     skipped: int | None = None
@@ -42,6 +41,7 @@ class Reading:
     mean_confidence: float | None = None
     utterances: int | None = None
     failed_utterances: int | None = None
+    recording_id: str = ""  # as in utterances.json
     problem: str = ""
     doubts: str = ""
     text: str = ""
@@ -112,9 +112,9 @@ def _with_times(row: Reading, transcripts: Sequence[Transcript]) -> Reading:
 
 def _reading(transcripts: Sequence[Transcript], name: str, source: WordSource) -> Reading:
     row = Reading(
-        transcripts[0].recording,
-        transcripts[0].speaker,
         name,
+        transcripts[0].speaker,
+        recording_id=transcripts[0].recording,
         utterances=len(transcripts),
         failed_utterances=sum(bool(own.problem) for own in transcripts),
         problem="; ".join(dict.fromkeys(own.problem for own in transcripts if own.problem)),

@@ -89,6 +89,13 @@ def test_only_what_a_browser_cannot_play_exactly_is_copied_when_needed(tmp_path)
     )
 
 
+def test_a_copy_that_fails_half_way_is_not_left(audio, tmp_path, monkeypatch):
+    monkeypatch.setattr("steps_py.io.wav_writer._MOST_SAMPLES", 100)
+    out = write_run(tmp_path / "out", audio, ONE, page_audio="copy")
+    assert "too long for a WAV file" in (out / "index.html").read_text(encoding="utf-8")
+    assert not (out / "page-audio").exists()
+
+
 @pytest.mark.parametrize(
     "kind, coding, expected",
     [

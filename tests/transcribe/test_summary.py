@@ -85,7 +85,7 @@ def test_failures_have_their_problem_and_no_figures(rows):
         "silent",
     ]
     assert {name for name, cell in wholly.items() if cell} == {
-        "recording", "speaker", "name", "utterances", "failed_utterances", "problem", "text",
+        "recording", "speaker", "recording_id", "utterances", "failed_utterances", "problem", "text",
     }  # fmt: skip
     assert {name: cell for name, cell in unused.items() if cell} == {
         "recording": "c",

@@ -67,6 +67,7 @@ function openRecording(entry) {
   words = showText(byId("text"), recording.utterances);
   chosen = null;
   byId("next").disabled = !words.some((word) => word.isMarked);
+  byId("waveform").hidden = !recording.seconds;
   waveform.open(recording.seconds);
   showUtterance(recording.utterances[0]);
   if (words.length) {

@@ -2,7 +2,7 @@
 
 import base64
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -101,7 +101,9 @@ def _note(playable: Playable, is_file: bool, channel: int, channels: int) -> str
             f"You hear all {channels} channels, but the words are those of channel {channel} (from 0)."
         )
     if playable == "roughly":
-        notes.append("This file is compressed, so a browser may play a little beside the word.")
+        notes.append(
+            "This file is compressed, so a browser may miss the word: in an MP3, by half a second or more."
+        )
     return " ".join(notes)
 
 
@@ -114,9 +116,10 @@ class SoundMaker:
     copies: str  # the name of the folder for copies
     wanted: PageAudio
 
-    def tracks(self, entry: str, name: str, channels: Iterable[int]) -> dict[int, Track]:
+    def tracks(self, entry: str, name: str, channels: Sequence[int]) -> dict[int, Track]:
         """Return a track for each of `channels` (from 0) of the recording `name`, at `entry` in wav.scp."""
-        # An odd file name is reached through a link among the working files, which will be gone.
+        # An odd file name is reached through a link among the working files, or on Windows through a
+        # copy there. Those will be gone when the page is opened.
         path = Path(entry).resolve() if os.path.isfile(entry) else None
         path = None if path and in_scratch(path) else path
         try:
@@ -127,9 +130,15 @@ class SoundMaker:
         except (StepsError, OSError) as error:
             if isinstance(error, OSError) and self.wanted != "link":
                 raise  # a copy that was asked for has not been made, as on a full disk
+            # The page must own up to every copy, so half a one cannot stay.
+            for number in channels if self.wanted != "link" else ():
+                (self.staging / self._copy_name(name, number)).unlink(missing_ok=True)
             return {
                 number: Track(note=f"This recording cannot be read: {one_line(error)}") for number in channels
             }
+
+    def _copy_name(self, name: str, channel: int) -> str:
+        return f"{self.copies}/{name}.{channel}.wav"
 
     def _track(self, audio: Recording, path: Path | None, name: str) -> Track:
         peaks, step = peaks_of(audio)
@@ -137,7 +146,7 @@ class SoundMaker:
         playable = how_playable(path) if path else "not"
         note = _note(playable, path is not None, audio.channel, audio.channels)
         if self.wanted == "copy" or (note and self.wanted == "needed"):
-            copy = f"{self.copies}/{name}.{audio.channel}.wav"
+            copy = self._copy_name(name, audio.channel)
             (self.staging / copy).parent.mkdir(parents=True, exist_ok=True)
             blocks = (np.clip(block, -32768, 32767) for block in sample_blocks(audio))
             write_wav(self.staging / copy, blocks, audio.rate)

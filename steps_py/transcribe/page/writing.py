@@ -14,12 +14,12 @@ from steps_py.errors import some
 from steps_py.io.atomic import atomic_file
 from steps_py.transcribe.page.sound import SoundMaker, Track
 from steps_py.transcribe.page.text import pieces_of, sureness
-from steps_py.transcribe.results import Transcript
+from steps_py.transcribe.results import Status, Transcript
 from steps_py.transcribe.summary import Reading, WordSource, mean_of
 
 log = logging.getLogger(__name__)
 
-_DEPARTURES = ("misread", "skipped", "repeated", "extra")
+_DEPARTURES: tuple[Status, ...] = ("misread", "skipped", "repeated", "extra")
 _SCRIPTS = ("player.js", "waveform.js", "text.js", "list.js", "page.js")
 
 
@@ -133,7 +133,7 @@ def write_page(
     """
     ordered = sorted(recordings.items(), key=lambda item: _trust(item[1]))
     blocks = []
-    copies = {}
+    copies: dict[str, str] = {}
     unplayable = []
     for number, (key, own) in enumerate(ordered):
         channels = sorted({transcript.channel for transcript in own.transcripts})
