@@ -20,6 +20,7 @@ from steps_py.sources.ids import as_id
 from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.text.spelling import TextOptions
 from steps_py.transcribe import outputs
+from steps_py.transcribe.destination import JSON_FILE, Destination
 from steps_py.transcribe.outputs import PoorFitOptions
 from steps_py.transcribe.page.options import PageOptions
 from steps_py.transcribe.transcriber import AudioOptions, Results, Transcriber, WordOptions
@@ -62,7 +63,7 @@ class _Run(NamedTuple):
 
     transcriber: Transcriber
     imported: any_source.Imported
-    destination: outputs.Destination
+    destination: Destination
     page: PageOptions
     detours: bool
 
@@ -70,9 +71,7 @@ class _Run(NamedTuple):
         out = self.destination.folder
         if not any(results.durations.values()):
             causes = with_causes({own.utterance: own.problem for own in results.transcripts})
-            earlier = (
-                f". What is in {out} is from an earlier run" if (out / outputs.JSON_FILE).exists() else ""
-            )
+            earlier = f". What is in {out} is from an earlier run" if (out / JSON_FILE).exists() else ""
             raise StepsError(f"none of the audio can be used: {causes}{earlier}")
         skipped = {as_id(name): reason for name, reason in self.imported.skipped.items()}
         outputs.write_outputs(self.destination, results, skipped, fit, self.page, self.detours)
@@ -93,7 +92,7 @@ def _opened(
         )
         inputs = [system, *imported.files, *filter(None, (lexicon, grammar))]
         audio = DataDir(imported.path).table("wav.scp")
-        destination = outputs.Destination(
+        destination = Destination(
             out, arguments.name, imported.recording_names, audio, inputs, imported.documents
         )
         destination.check()
