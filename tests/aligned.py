@@ -6,7 +6,8 @@ import re
 import numpy as np
 from helpers import wav
 
-from steps_py.transcribe.outputs import Destination, PoorFitOptions, write_outputs
+from steps_py.transcribe.destination import Destination
+from steps_py.transcribe.outputs import PoorFitOptions, write_outputs
 from steps_py.transcribe.page.options import PageOptions
 from steps_py.transcribe.results import Phone, Transcript, Word
 from steps_py.transcribe.transcriber import Results

@@ -22,10 +22,7 @@ _TREE_SIZES = ((150, DEEPEST, 80), (120, 4, 60), (100, 3, 30))
 
 
 class Example(NamedTuple):
-    """An aligned utterance, its marks, and the mean frame of each phone that can be rated (phones x dim).
-
-    A mark of NaN is not learnt from.
-    """
+    """An aligned utterance, its marks, and the mean frame of each phone that can be rated (phones x dim)."""
 
     speaker: str
     words: Sequence[Word]
@@ -47,7 +44,8 @@ def train_listener(
 ) -> Listener:
     """Fit a linear discriminant to the phones that were said well, and regressions to all that have marks.
 
-    The arrays have an entry for each phone that was said, and `meant` numbers them below `count`.
+    The arrays have an entry for each phone that was said, and `meant` numbers them below `count`. A phone
+    without a mark has NaN.
     """
     is_good = marks >= _WELL_SAID
     # A phone too rare to have been said well falls back on the average of all.
@@ -127,7 +125,7 @@ def train_rating_model(examples: Sequence[Example], phones: Sequence[str]) -> Ra
     # The experts marked a word once, so which saying of a repeated word they meant is not known.
     is_repeat = np.array([word.status == "repeated" for _, word, _ in said])
     phone_marks = np.concatenate(
-        [marks.of_phones([own.label for own in word.phones]) for _, word, marks in said]
+        [marks.of_phones([own.label for own in word.phones]) for _, word, marks in said], dtype=float
     )
     phone_marks[is_repeat[layout.word_of_phone]] = np.nan
     word_marks = np.where(is_repeat, np.nan, [marks.accuracy for _, _, marks in said])
@@ -150,7 +148,5 @@ def train_rating_model(examples: Sequence[Example], phones: Sequence[str]) -> Ra
     evidence = Evidence(layout, measures)
     for_phones, of_phones = _trees_and_forecasts(evidence.of_phones(), phone_marks, folds, 0)
     for_words, of_words = _trees_and_forecasts(evidence.of_words(of_phones), word_marks, word_folds, 1)
-    has_mark = ~np.isnan(phrase_marks)
-    phrases = evidence.of_phrases(of_phones, of_words)
-    for_phrases = train_trees(phrases[has_mark], phrase_marks[has_mark], *_TREE_SIZES[2])
+    for_phrases = train_trees(evidence.of_phrases(of_phones, of_words), phrase_marks, *_TREE_SIZES[2])
     return RatingModel(phones, listener(folds >= 0), [for_phones, for_words, for_phrases])

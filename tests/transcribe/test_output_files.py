@@ -4,7 +4,8 @@ from types import SimpleNamespace
 
 from helpers import moved_aside, write
 
-from steps_py.transcribe.outputs import Destination, PoorFitOptions, write_outputs
+from steps_py.transcribe.destination import Destination
+from steps_py.transcribe.outputs import PoorFitOptions, write_outputs
 from steps_py.transcribe.results import Transcript, Word
 
 
