@@ -41,7 +41,11 @@ class AligningChain(Chain):
         passages: Mapping[str, Passage],
         detours: DetourOptions,
     ) -> None:
-        super().__init__(bench, system, data_dir, _loop_of_words(bench, system, passages))
+        plan = system.spec.plan
+        decodes = plan.warp in SEARCHES or plan.adaptive or plan.normalizes_further
+        # Where no step decodes, only a graph's tables of phones are read, and the lang has those too.
+        graph = _loop_of_words(bench, system, passages) if decodes else system.lang
+        super().__init__(bench, system, data_dir, graph)
         self._passages = passages
         self._detours = detours
 
