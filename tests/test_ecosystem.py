@@ -177,6 +177,15 @@ def test_an_installed_package_runs_the_main_job(tmp_path, source):
         assert [entry.label for entry in grid.getTier("words").entries] == table(made / "text")[key].split()
         assert "class Player" in (tmp_path / "aligned/index.html").read_text(encoding="utf-8")
 
+    found = run(
+        [command[0], "-c", "from steps_py import resources as r; print(r.READY_SYSTEMS['english'])"],
+        **options,
+    )
+    assert str(site) in found.stdout
+    assert (
+        Path(found.stdout.strip()).read_bytes() == (ROOT / "steps_py/system/saved/english.zip").read_bytes()
+    )
+
     run([*command, "copy-recipe", "synthetic_digits", "mine"], **options)
     run([tmp_path / "mine/run.sh", "--stop-stage=1", *TINY], cwd="/")
     assert (tmp_path / "mine/data/men/wav.scp").exists()

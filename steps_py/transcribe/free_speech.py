@@ -38,7 +38,12 @@ def ready_whisper(model: str) -> str:
         )
     if model.partition("-")[0] in _SIZES and not Path(model).is_dir():
         model = f"openai/whisper-{model}"
-    whisper.converted(model)
+    try:
+        whisper.converted(model)
+    except StepsError as error:
+        raise StepsError(
+            f"{error}. To transcribe, a Whisper's folder needs tokenizer.json too; --model=<folder> names it"
+        ) from None
     return model
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from steps_py.acoustic.graph.grammar import SINGLE_WORD, WORD_LOOP, arpa_words
 from steps_py.io.text import read_text, split_words
+from steps_py.sources.ids import RESERVED_SYMBOL
 from steps_py.text.pronouncer import Pronouncer, SpokenWord
 from steps_py.text.tokens import Token, tokens_of
 
@@ -31,4 +32,10 @@ def words_of_grammar(path: Path, pronouncer: Pronouncer) -> list[SpokenWord]:
     is_list = path.name in (WORD_LOOP, SINGLE_WORD)
     written = split_words(read_text(path)) if is_list else sorted(arpa_words(path))
     tokens = (token for word in written for token in tokens_of(word, pronouncer))
-    return sorted({_as_one_word(token) for token in tokens if token.readings})
+    return sorted(
+        {
+            _as_one_word(token)
+            for token in tokens
+            if token.readings and not RESERVED_SYMBOL.fullmatch(token.label)
+        }
+    )

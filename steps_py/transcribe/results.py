@@ -43,7 +43,7 @@ class Word:
     status: Status = "ok"
     position: int | None = None  # among the transcript's words, from 0; None for extra speech
     score: float | None = None  # goodness of pronunciation, from 0 to 1
-    confidence: float | None = None  # the probability that a recognized word is right
+    confidence: float | None = None  # about how likely a recognized word is to be right
     phones: tuple[Phone, ...] = ()
     spoken: str = ""  # the words that its phones are those of, such as "twenty one" for 21
     guessed: bool = False  # whether its phones are a guess, since no dictionary has it
