@@ -46,7 +46,7 @@ class EncoderConfig(VoiceConfig):
     encoder: str = option("openai/whisper-base", "a model's name on Hugging Face, or a folder that holds it")
     encoder_layer: str = option(
         "auto",
-        "the layer, from 1, or several side by side, as in 3,8; auto is about three quarters of the way up",
+        "the layer, from 1, or several side by side, as in 3,8; auto is two thirds of the way up",
     )
     encoder_precision: Precision = option(
         "float32", "of the large products; int8 is coarser, and on some processors quicker"
@@ -74,7 +74,7 @@ class EncoderConfig(VoiceConfig):
     def layers(self, depth: int) -> list[int]:
         """Return the layers to take of a network that has `depth` of them."""
         if self.encoder_layer == "auto":
-            return [min(round(0.8 * depth), 2 + depth // 2)]
+            return [round(2 * depth / 3)]
         return [
             parse_value("encoder-layer", word, int) for word in self.encoder_layer.replace(",", " ").split()
         ]
