@@ -136,6 +136,9 @@ def swaps(system: Path, data: Path, flags: list[str]) -> None:
         print(f"{data.name}, {title}: AUC {pairs / len(right) / len(wrong):.3f}")
         print(f"  marked misread or skipped: {marks[0]:.1f}% of {len(wrong)} swapped words, ", end="")
         print(f"{marks[1]:.1f}% of {len(right)} others")
+        if right[0].get("rating") is not None:
+            medians = [np.median([word["rating"] for word in words]) for words in (wrong, right)]
+            print(f"  median rating: {medians[0]:.1f} for swapped words, {medians[1]:.1f} for others")
 
 
 def main() -> None:
