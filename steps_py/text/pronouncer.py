@@ -111,19 +111,29 @@ class Vocabulary:
 
 
 class Pronouncer:
-    """Finds the words of one run's transcripts. With `beyond_lexicon=False`, only the lexicon is asked."""
+    """Finds the words of one run's transcripts. With `beyond_lexicon=False`, only the lexicon is asked.
 
-    def __init__(self, vocabulary: Vocabulary, options: TextOptions, beyond_lexicon: bool = True) -> None:
+    With `open_vocabulary`, CMUdict counts as part of the lexicon.
+    """
+
+    def __init__(
+        self,
+        vocabulary: Vocabulary,
+        options: TextOptions,
+        beyond_lexicon: bool = True,
+        open_vocabulary: bool = False,
+    ) -> None:
         self.vocabulary = vocabulary
         self.speller = Speller(vocabulary.words.keys() - {UNKNOWN}, options)
         self._beyond_lexicon = beyond_lexicon
+        self._has_cmudict = beyond_lexicon or open_vocabulary
         self._guesses: dict[str, SpokenWord | None] = {}
 
     def look_up(self, word: str) -> SpokenWord | None:
         """Return a word as the lexicon has it, else as CMUdict does, else None."""
         if listed := self.speller.find(word):
             return SpokenWord(listed, tuple(self.vocabulary.words[listed]), "lexicon")
-        if self._beyond_lexicon and (found := self.vocabulary.from_cmudict(word)):
+        if self._has_cmudict and (found := self.vocabulary.from_cmudict(word)):
             return SpokenWord(self._name(word), tuple(found), "cmudict")
         return None
 

@@ -77,7 +77,7 @@ class WordOptions(Options):
     guess: bool = option(
         True,
         "Look up a word that the lexicon lacks in CMUdict, and failing that guess its phones. With false, "
-        "it is marked unknown.",
+        "it is marked unknown. The lexicon of english is CMUdict.",
     )
 
 
@@ -181,7 +181,9 @@ class Transcriber:
         return replace(results, guesses=self._guesses_for_grammar)
 
     def _transcribe_free_speech(self, data: DataDir, audio: AudioOptions, model: str) -> Results:
-        whisper = free_speech.ready_whisper(model or self.system.spec.front_end.config.encoder)
+        whisper = free_speech.ready_whisper(
+            model or getattr(self.system.spec.front_end.config, "encoder", "base")
+        )
         pronouncer = Pronouncer(self._vocabulary, self.system.spec.text)
 
         def work(bench: Workbench, system: System, pieces: Path, entries: Entries) -> list[Transcript]:
@@ -211,7 +213,8 @@ class Transcriber:
         """
         data = DataDir(data_dir)
         written = texts or {key: " ".join(words) for key, words in data.transcripts().items()}
-        pronouncer = Pronouncer(self._vocabulary, text, (word_options or WordOptions()).guess)
+        guess = (word_options or WordOptions()).guess
+        pronouncer = Pronouncer(self._vocabulary, text, guess, self._saved.open_vocabulary)
         tokens = {key: tokens_of(own, pronouncer) for key, own in written.items()}
         refused = mostly_unknown(tokens, pronouncer.speller, name)
         usable = {key: own for key, own in tokens.items() if key not in refused}

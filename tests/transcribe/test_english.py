@@ -75,6 +75,14 @@ def test_a_swapped_word_is_marked_and_rated_low(english, sentence):
 
 
 @pytest.mark.shared
+def test_without_guessing_cmudict_still_serves(english, sentence):
+    found = english.align(*sentence, TEXT.replace("carry", "kkarrie"), guess=False)
+    assert [(word.label, word.status, word.rating) for word in found.words if word.status != "ok"] == [
+        ("kkarrie", "unknown", None)
+    ]
+
+
+@pytest.mark.shared
 def test_a_grammar_may_have_any_words(sentence, tmp_path):
     words = write(tmp_path / "word_loop", TEXT.rstrip(".") + " 21 Zorblax banana")
     with skipped_without_hub(), steps_py.load_system("english", grammar=words) as system:
