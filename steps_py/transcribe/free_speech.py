@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 WINDOW_SECONDS = 30.0  # what Whisper hears at once. It takes as long over less, and does worse.
 DETOURS = DetourOptions()
+_LEAST_UNHEARD_SECONDS = 0.5  # less is a breath or a false start
 _SIZES = ("tiny", "base", "small", "medium", "large")
 
 
@@ -112,21 +113,30 @@ def transcript(
 ) -> Transcript:
     """Return an utterance with those of Whisper's words that the aligner could place.
 
-    The others are named in a doubt. `passages` and `aligned` go by the first piece of each window.
+    Doubts name the others, and any speech that is left without words. `passages` and `aligned` go by the
+    first piece of each window.
     """
     words: list[Word] = []
     not_found: list[str] = []
+    unheard = 0.0  # seconds
     for name in (piece for piece in entry.pieces if piece in passages):
         if name not in aligned:
             not_found += [token.label for token in passages[name].tokens]
+            unheard += sum(
+                entry.pieces[piece].end - entry.pieces[piece].start for piece in passages[name].pieces
+            )
         for word in aligned.get(name, ()):
             if word.status == "skipped":
                 not_found.append(word.label)
-            elif word.status not in ("extra", "repeated"):
+            elif word.status in ("extra", "repeated"):
+                unheard += word.end - word.start
+            else:
                 words.append(_recognized(word, len(words), entry.is_speech(name)))
+    doubts = list(entry.doubts)
     if not_found:
-        doubt = (
+        doubts.append(
             f"{len(not_found)} of Whisper's words are not in the audio, and are left out: {some(not_found)}"
         )
-        entry = replace(entry, doubts=(*entry.doubts, doubt))
-    return transcript_of(key, entry, words)
+    if unheard >= _LEAST_UNHEARD_SECONDS or not words:
+        doubts.append(f"Whisper gave no words for {unheard:.1f} s that may be speech")
+    return transcript_of(key, replace(entry, doubts=tuple(doubts)), words)

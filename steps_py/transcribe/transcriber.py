@@ -193,7 +193,7 @@ class Transcriber:
             if spoken:
                 finishing = self._finishing(audio)
                 words, _ = self._align(bench, system, pieces, spoken, free_speech.DETOURS, finishing)
-            return [free_speech.transcript(key, entry, spoken, words) for key, entry in entries.items()]
+            return [free_speech.transcript(key, entry, passages, words) for key, entry in entries.items()]
 
         return self._run(data, audio, work, longest=min(audio.cut_above, free_speech.WINDOW_SECONDS))
 

@@ -1,6 +1,7 @@
 """The ready system, as a user runs it. Native speech is from the TIMIT sample."""
 
 import json
+import re
 import shutil
 import zipfile
 
@@ -114,6 +115,20 @@ def test_words_that_whisper_invents_or_loops_on_are_left_out_and_named(
     found = english.transcribe(np.append(samples, 3 * np.random.default_rng(0).normal(size=rate)), rate)
     assert found.text == TEXT.rstrip(".")
     assert found.doubts[0].startswith(f"{len(invented.split())} of Whisper's words are not in the audio")
+
+
+@pytest.mark.shared
+@pytest.mark.parametrize("text", ["", "Don't ask me"])
+def test_speech_that_whisper_passes_over_is_reported(english, sentence, monkeypatch, text):
+    monkeypatch.setattr(free_speech, "ready_whisper", str)
+    monkeypatch.setattr(free_speech.whisper, "WhisperDecoder", lambda model: lambda samples: text)
+    found = english.transcribe(*sentence)
+    assert found.text == text
+    assert (
+        1.2
+        < float(re.fullmatch(r"Whisper gave no words for (.+) s that may be speech", found.doubts[0])[1])
+        < 2.6
+    )
 
 
 def test_without_whispers_decoder_the_message_says_what_to_install(english, monkeypatch):
