@@ -13,6 +13,7 @@ import threading
 import time
 import traceback
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -129,6 +130,20 @@ def _pool() -> Any:
     return ProcessPoolExecutor(min(available_cores(), _MOST_WORKERS), context, _start_worker)
 
 
+def _close_pool() -> None:
+    """Give up a pool that has lost a worker. The next jobs get a new one."""
+    # Unless we wait, Python's exit races with the pool's own clean-up and prints a traceback.
+    _pool().shutdown(cancel_futures=True)
+    _pool.cache_clear()
+
+
+def _killed(log_path: Path) -> _Outcome:
+    """Return the outcome of a job whose worker died, and write it to the job's log."""
+    outcome = _Outcome(error="a worker process was killed (out of memory?)")
+    log_path.write_text(f"ERROR: {outcome.error}\n")
+    return outcome
+
+
 def _run_local(
     function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], logs: list[Path]
 ) -> list[_Outcome]:
@@ -140,23 +155,23 @@ def _run_local(
         return [_execute(*calls[0])]
     from concurrent.futures import BrokenExecutor
 
-    outcomes = []
+    futures = []
     try:
-        for path, future in zip(logs, [_pool().submit(_execute, *call) for call in calls], strict=True):
-            try:
-                outcomes.append(future.result())
-            except BrokenExecutor:
-                _pool.cache_clear()
-                outcomes.append(_Outcome(error="a worker process was killed (out of memory?)"))
-                path.write_text(f"ERROR: {outcomes[-1].error}\n")
+        with suppress(BrokenExecutor):  # a worker can die before the last job is handed out
+            for call in calls:
+                futures.append(_pool().submit(_execute, *call))
+        lost = [isinstance(future.exception(), BrokenExecutor) for future in futures]
     except (KeyboardInterrupt, SystemExit):
         import multiprocessing
 
         for worker in multiprocessing.active_children():
             worker.terminate()
-        _pool.cache_clear()
+        _close_pool()
         raise
-    return outcomes
+    lost += [True] * (len(calls) - len(futures))
+    if any(lost):
+        _close_pool()
+    return [_killed(path) if lost[job] else futures[job].result() for job, path in enumerate(logs)]
 
 
 def require_shell_safe(path: Path | str, user: str) -> None:
