@@ -105,7 +105,8 @@ def test_ranges_are_kaldis(place, tmp_path):
     scp = write(tmp_path / "scp", "".join(f"u{n} {place}[{ranges}]\n" for n, ranges in enumerate(RANGES)))
     kaldi("copy-feats", f"scp:{scp}", f"ark:{tmp_path}/cut")
     assert_close({key: ark.load_matrix(name) for key, name in table(scp).items()}, archive(tmp_path / "cut"))
-    for ranges in BAD_RANGES[:4]:
+    # Rows that start past the end stop only a Kaldi that was built with its assertions, so they are left out.
+    for ranges in ["50:60", "5:4", "0:5,0:13"]:
         kaldi("copy-feats", f"scp:{write(scp, f'u {place}[{ranges}]')}", "ark:/dev/null", fails=True)
 
 
