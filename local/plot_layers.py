@@ -12,17 +12,20 @@ from collections import defaultdict
 from pathlib import Path
 
 from steps_py.io.atomic import write_bytes
+from steps_py.io.text import read_text
 from steps_py.study.plots import Curves, add_legend, new_figure
+from steps_py.tools.doc_tables.remake import find_regions
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 
-def read_curves(page: str) -> dict[str, Curves]:
+def read_curves(page: Path) -> dict[str, Curves]:
     """Return the points (layer, WER in percent) of each encoder, by test set."""
-    table = page.partition("<!-- table: encoder-layers -->")[2].partition("<!-- end of table -->")[0]
+    content = read_text(page)
+    (region,) = (each for each in find_regions(content, page) if each.table == "encoder-layers")
     heading, _rule, *rows = (
         [cell.strip() for cell in line.strip("|").split("|")]
-        for line in table.splitlines()
+        for line in content[region.start : region.end].splitlines()
         if line.startswith("|")
     )
     curves: dict[str, Curves] = defaultdict(lambda: defaultdict(list))
@@ -38,7 +41,7 @@ def read_curves(page: str) -> dict[str, Curves]:
 
 def main() -> None:
     """Draw one panel for each test set."""
-    curves = read_curves((DOCS / "encoders.md").read_text(encoding="utf-8"))
+    curves = read_curves(DOCS / "encoders.md")
     figure, (panels,) = new_figure(len(curves), height=2.8)
     for axes, (test, encoders) in zip(panels, curves.items(), strict=True):
         for (encoder, points), style in zip(encoders.items(), ("o-", "s--", "^:"), strict=False):
