@@ -1,13 +1,11 @@
 """Running an outside recognizer on some utterances of a data directory."""
 
 import importlib.metadata
-import json
 import logging
 import re
 import shlex
 import shutil
 import subprocess
-import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.errors import StepsError, located, some
-from steps_py.external import whisper
+from steps_py.external import moonshine, whisper
 from steps_py.external.sphinx import Sphinx
 from steps_py.frontend.waveform.signals import resampled
 from steps_py.frontend.waveform.voice_change import gain_against_clipping
@@ -27,16 +25,7 @@ from steps_py.system.store import audio_digest
 
 log = logging.getLogger(__name__)
 
-MOONSHINE_SECONDS = 30  # it was trained on nothing longer, and drops or repeats words beyond it
-_MOONSHINE_LEAST_SAMPLES = 1600  # its encoder fails on less than about 60 ms
-_MOONSHINE_BATCH = 12
-# The English model is in the package. Any other language would be downloaded.
-_MOONSHINE_SCRIPT = """
-import json, pathlib, sys, moonshine_cpp
-model = moonshine_cpp.MoonshineModel(language="en")
-pathlib.Path(sys.argv[1]).write_text(json.dumps([model.transcribe_wav(path) for path in sys.argv[2:]]))
-"""
-_PACKAGES = {"pocketsphinx": "pocketsphinx", "moonshine": "moonshine-cpp", "whisper": "faster-whisper"}
+_PACKAGES = {"pocketsphinx": "pocketsphinx", "moonshine": moonshine.PACKAGE, "whisper": "faster-whisper"}
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 Clip = tuple[str, np.ndarray, int]  # an utterance, its samples on the 16-bit scale, and their rate
 
@@ -93,25 +82,12 @@ def _run_whisper(clips: Iterable[Clip], model: str) -> dict[str, str]:
     return {key: decoder(samples) for key, samples, _ in clips}
 
 
-def _run_moonshine(clips: Iterable[Clip], folder: Path) -> dict[str, str]:
-    """The package keeps some 50 MB of each utterance for good, so a new process takes every few."""
-    files = {}
-    for number, (key, samples, rate) in enumerate(clips, 1):
-        if len(samples) > MOONSHINE_SECONDS * rate:
-            raise StepsError(f"utterance {key}: moonshine takes up to {MOONSHINE_SECONDS} s; use segments")
-        files[key] = folder / f"{number}.wav"
-        write_wav(files[key], [np.pad(samples, (0, max(_MOONSHINE_LEAST_SAMPLES - len(samples), 0)))], rate)
-    keys = list(files)
-    texts: dict[str, str] = {}
-    for first in range(0, len(keys), _MOONSHINE_BATCH):
-        batch = keys[first : first + _MOONSHINE_BATCH]
-        paths = [folder / "texts", *(files[key] for key in batch)]
-        command = [sys.executable, "-c", _MOONSHINE_SCRIPT, *map(str, paths)]
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True)
-        if done.returncode:
-            said = done.stderr.decode(errors="replace").strip()[-400:]
-            raise StepsError(f"moonshine failed on one of {some(batch, _MOONSHINE_BATCH)}: {said}")
-        texts |= zip(batch, json.loads((folder / "texts").read_text()), strict=True)
+def _run_moonshine(clips: Iterable[Clip]) -> dict[str, str]:
+    model = moonshine.Moonshine()
+    texts = {}
+    for key, samples, _ in clips:
+        with located(f"utterance {key}"):
+            texts[key] = model(samples)
     return texts
 
 
@@ -166,7 +142,7 @@ def recognize_utterances(
         if options.recognizer == "pocketsphinx":
             texts = _run_sphinx(clips, grammar)
         elif options.recognizer == "moonshine":
-            texts = _run_moonshine(clips, Path(name))
+            texts = _run_moonshine(clips)
         elif options.recognizer == "whisper":
             texts = _run_whisper(clips, options.recognizer_model)
         elif ALL_FILES in options.recognizer_command:

@@ -1,5 +1,7 @@
 """Recognizers that are not ours, through the steps that a study runs."""
 
+import importlib.util
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -12,6 +14,7 @@ from steps_py.corpora.hillenbrand import WORDS
 from steps_py.engines import get_engine
 from steps_py.errors import StepsError
 from steps_py.external.choice import Chooser
+from steps_py.external.moonshine import read_tokens
 from steps_py.external.steps import OutsideOptions, recognize_outside
 from steps_py.jobs import Jobs
 from steps_py.system.store import ScratchStore
@@ -151,10 +154,25 @@ def test_pocketsphinx_follows_an_ngram_and_keeps_the_users_spelling(bench, tmp_p
 
 
 def test_moonshine_transcribes_its_own_sample_and_survives_a_click(bench, tmp_path):
-    package = Path(pytest.importorskip("moonshine_cpp").__file__).parent
+    package = importlib.util.find_spec("moonshine_cpp")  # importing it would load its library
+    if not package:
+        pytest.skip("needs the moonshine extra")
+    sample = Path(package.origin).parent / "test-data/beckett.wav"
     click = wav(tmp_path / "click.wav", np.ones(20, np.int16))
-    data = data_dir(tmp_path / "data", {"a_1": package / "test-data/beckett.wav", "b_1": click})
-    assert "fail better" in heard(bench, OutsideOptions("moonshine"), data)[0].lower()
+    text, _ = heard(
+        bench, OutsideOptions("moonshine"), data_dir(tmp_path / "data", {"a_1": sample, "b_1": click})
+    )
+    said = "ever tried ever failed no matter try again fail again fail better"
+    assert re.findall("[a-z]+", text.lower()) == said.split()
+    long = data_dir(tmp_path / "long", {"c_1": wav(tmp_path / "long.wav", np.ones(31 * 16000, np.int16))})
+    with pytest.raises(StepsError, match="utterance c_1: moonshine takes up to 30 s"):
+        heard(bench, OutsideOptions("moonshine"), long)
+
+
+def test_moonshines_tokens_follow_lengths_of_one_or_two_bytes(tmp_path):
+    path = tmp_path / "tokenizer.bin"
+    path.write_bytes(b"\x03<s>" + b"\x00" + b"\x02<>" + bytes([128 + 44, 2]) + b"a" * 300 + b"\x01b")
+    assert read_tokens(path) == [b"", b"", b"<>", b"a" * 300, b"b"]
 
 
 @pytest.mark.shared

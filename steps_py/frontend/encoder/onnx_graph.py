@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -22,6 +23,22 @@ def thread_count() -> int:
     """
     threads = os.environ.get("OMP_NUM_THREADS", "")
     return int(threads) if threads.isdecimal() else 0
+
+
+def open_session(model: bytes | Path, *, keep_memory: bool = False) -> Any:
+    """Return an ONNX Runtime session on the processor, for a serialized graph or its file.
+
+    With `keep_memory` it holds on to the most memory that it ever needed, which speeds up many short runs.
+    """
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = thread_count()
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    options.enable_cpu_mem_arena = keep_memory
+    options.enable_mem_pattern = False
+    options.log_severity_level = 3
+    return onnxruntime.InferenceSession(model, options, ["CPUExecutionProvider"])
 
 
 class GraphBuilder:
@@ -94,7 +111,6 @@ class GraphBuilder:
 
     def block(self, result: str) -> Block:
         """Return a function that computes `result` from `x`, both float32 with three axes."""
-        import onnxruntime
         from onnx import TensorProto, helper
 
         given, wanted = (
@@ -103,11 +119,5 @@ class GraphBuilder:
         graph = helper.make_graph(self._nodes, "block", [given], [wanted], self._constants)
         versions = [helper.make_opsetid("", 17), helper.make_opsetid(_RUNTIME_OPERATORS, 1)]
         model = helper.make_model(graph, opset_imports=versions, ir_version=8)
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = thread_count()
-        options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-        options.enable_cpu_mem_arena = False  # or each block would keep the most that it ever needed
-        options.enable_mem_pattern = False
-        options.log_severity_level = 3
-        session = onnxruntime.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
+        session = open_session(model.SerializeToString())
         return lambda x: session.run(None, {"x": np.ascontiguousarray(x, np.float32)})[0]
