@@ -40,6 +40,12 @@ def one_line(error: StepsError | OSError) -> str:
     return " ".join(message.encode(errors="backslashreplace").decode().split())
 
 
+def failure_cause(said: str, status: int) -> str:
+    """Return the end of what a failed program wrote, or else how it ended, from `subprocess`'s status."""
+    ending = f"it was stopped by signal {-status}" if status < 0 else f"it ended with status {status}"
+    return said.strip()[-400:] or f"{ending}, and gave no reason"
+
+
 def with_causes(causes: Mapping[str, str], limit: int = 3) -> str:
     """Return the first few items that failed, each with its cause, for a message."""
     return some((f"{name} ({cause})" for name, cause in causes.items()), limit)

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.signal import lfilter, resample_poly
 
 from steps_py.corpora.sets import Utterance
-from steps_py.errors import StepsError
+from steps_py.errors import StepsError, failure_cause
 from steps_py.frontend.encoder.weights import download
 from steps_py.io.atomic import scratch_dir, write_text
 from steps_py.io.audio import open_audio
@@ -61,7 +61,7 @@ def _run_piper(voice: Voice, sentences: Path, out: Path) -> list[Path]:
         [*command, *(f"--{name}={value}" for name, value in flags.items())], capture_output=True, text=True
     )
     if done.returncode:
-        raise StepsError(f"Piper failed with {voice.name}: {done.stderr.strip()[-400:]}")
+        raise StepsError(f"Piper failed with {voice.name}: {failure_cause(done.stderr, done.returncode)}")
     return sorted(out.glob("*.wav"), key=lambda path: int(path.stem))  # it names them by the clock
 
 

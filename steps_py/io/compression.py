@@ -17,7 +17,7 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import IO, Any
 
-from steps_py.errors import StepsError
+from steps_py.errors import StepsError, failure_cause
 from steps_py.io.content import ZIP_SIGNATURE, zip_members
 
 MAX_UNPACKED_BYTES = 4 << 30
@@ -83,7 +83,7 @@ def _through(program: str, stream: IO[bytes]) -> Iterator[bytes]:
             yield from blocks_of(process.stdout)
         if process.returncode:
             complaint.seek(0)
-            raise ValueError(complaint.read().decode(errors="replace").strip())
+            raise ValueError(failure_cause(complaint.read().decode(errors="replace"), process.returncode))
 
 
 _COMPRESSIONS: tuple[tuple[bytes, str, _Unpacker], ...] = (

@@ -10,7 +10,9 @@ from helpers import agreement, archive, error_of, kaldi, steps, stock_recipe, ta
 from steps_py.acoustic.model import fmllr
 from steps_py.acoustic.model.acoustic_model import Model
 from steps_py.acoustic.model.scorer import Scorer
+from steps_py.engines.kaldi.shell import run_binary
 from steps_py.engines.kaldi.training import _lda_dim
+from steps_py.errors import StepsError
 from steps_py.features.pipeline import FeatureReader, Pipeline
 from steps_py.io import ark
 from steps_py.io.ark import read_alignments
@@ -272,3 +274,17 @@ def test_kaldi_is_asked_for_no_more_lda_dimensions_than_its_states_give(ladder, 
     states = len(Model.load(ladder / "tri/final.mdl").gmm.offsets) - 1
     assert _lda_dim(stage, states - 1) == states - 1 and not caplog.text
     assert _lda_dim(stage, states) == states - 1 and f"--lda-dim={states}, but" in caplog.text
+
+
+@pytest.mark.kaldi
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("kill -9 $$", "it was stopped by signal 9, and gave no reason"),
+        ("exit 3", "it ended with status 3, and gave no reason"),
+        ("echo no room >&2; exit 3", "no room"),
+    ],
+)
+def test_a_program_that_fails_has_a_cause_even_if_it_gave_none(script, cause, tmp_path):
+    with pytest.raises(StepsError, match=f"^sh failed: {cause}$"):
+        run_binary(["sh", "-c", script], tmp_path)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from steps_py.acoustic.graph.fst import Fst
 from steps_py.acoustic.graph.lang import Lang
-from steps_py.errors import StepsError, some
+from steps_py.errors import StepsError, failure_cause, some
 from steps_py.io.arpa import END, START, Arpa, load_arpa
 from steps_py.io.atomic import write_text
 from steps_py.io.outputs import write_lone_output
@@ -152,7 +152,7 @@ def _compile_arpa(path: Path, lang: Lang, speller: Speller) -> Fst:
             [sys.executable, "-c", _ARPA_TO_FST, *files], capture_output=True, text=True, errors="replace"
         )
         if done.returncode:
-            raise StepsError(f"{path}: cannot compile it: {done.stderr.strip()[-400:]}")
+            raise StepsError(f"{path}: cannot compile it: {failure_cause(done.stderr, done.returncode)}")
         return Fst.load(files[1])
 
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from steps_py import resources
-from steps_py.errors import StepsError
+from steps_py.errors import StepsError, failure_cause
 from steps_py.io.atomic import in_scratch, lasting_log, scratch_dir, write_text
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,8 @@ def run_binary(command: Sequence[str], cwd: Path, stdin: Iterable[bytes] = (), t
     log.info("%s", "\n".join(line for line in said.splitlines() if not line.startswith("LOG")))
     if process.returncode and not (tolerate and tolerate in said):
         errors = [line for line in said.splitlines() if "ERROR" in line or "ASSERT" in line]
-        raise StepsError(f"{command[0]} failed: {errors[0] if errors else said[-400:]}")
+        cause = errors[0] if errors else failure_cause(said, process.returncode)
+        raise StepsError(f"{command[0]} failed: {cause}")
 
 
 class Workspace:
