@@ -24,7 +24,7 @@ def test_the_recipe_gives_a_system_that_aligns_any_word_and_rates_it(tmp_path):
     corpus = tmp_path / "corpus"
     for name in ("train", "resource"):  # the test split is not even there
         shutil.copytree(CORPUS / name, corpus / name)
-    audio = list(table(corpus / "train/wav.scp").items())[::6]
+    audio = [line.split() for line in (corpus / "train/wav.scp").read_text().splitlines()[::6]]
     write(corpus / "train/wav.scp", "".join(f"{key} {CORPUS / path}\n" for key, path in audio))
     work = tmp_path / "work"
     run_recipe("english", work, "--corpus", corpus, "--synthetic-sentences=0", "--set", SMALL)
