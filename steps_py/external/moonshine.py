@@ -25,7 +25,7 @@ _WORD_START = "\N{LOWER ONE EIGHTH BLOCK}"
 def read_tokens(path: Path) -> list[bytes]:
     """Return the spelling of each token in a `tokenizer.bin`. Markers, such as `<unk>`, are spelt as nothing.
 
-    Each spelling follows its length: a byte of its low seven bits, and if that is over 127, one of the rest.
+    Each spelling follows its length. A length n of 128 or more takes two bytes: 128 + n % 128, then n // 128.
     """
     content = path.read_bytes()
     spellings = []
