@@ -130,6 +130,8 @@ def main() -> None:
     work = arguments.work.resolve()
     speakers = sorted(DataDir(work / "data/child_sample").spk2utt.items())[:: arguments.every]
     utterances = [key for _, keys in speakers for key in keys]
+    # A first run also reads libraries from disk and compiles kernels, and taking that off would flatter it.
+    measure(work, utterances[:1])
     start_ups = measure(work, utterances[:1])
     results = list(map(less_start_up, measure(work, utterances), start_ups))
     note = f"Made by steps-py {__version__} on 1 core of {processor()}, on {len(utterances)} utterances."
