@@ -44,6 +44,7 @@ def timit(root):
         ("TRAIN", "man", "MBBB0"),
         ("TEST", "man", "MCCC0"),
         ("TEST", "woman", "FDDD0"),
+        ("TRAIN", "woman", "FEEE0"),
     ]
     for seed, (split, kind, speaker) in enumerate(speakers):
         for number, text, samples in sentences(kind, seed, 16000, 12):

@@ -36,11 +36,14 @@ def _write_vowel_sets(times: Path, utterances: list[Utterance], data: Path) -> N
         for u in utterances
         if u.key[3:] in _NINE_VOWELS and u.key in spans
     ]
-    half = sorted({u.speaker for u in _choose(tokens, "m")})[::2]
+    men, women = _choose(tokens, "m"), _choose(tokens, "w")
+    half = {speaker for group in (men, women) for speaker in sorted({u.speaker for u in group})[::2]}
     chosen = {
-        "train": [u for u in tokens if u.speaker in half],
-        "men": [u for u in _choose(tokens, "m") if u.speaker not in half],
-        "women": _choose(tokens, "w"),
+        "train": [u for u in men if u.speaker in half],
+        "men": [u for u in men if u.speaker not in half],
+        "women": women,
+        "women_train": [u for u in women if u.speaker in half],
+        "women_test": [u for u in women if u.speaker not in half],
         "girls": _choose(tokens, "g", held_out=False),
         "boys": _choose(tokens, "b", held_out=False),
     }

@@ -20,11 +20,14 @@ _SPLITS = ("train", "test")
 _SETS = {
     "adults": (_ADULTS, ("train",)),
     "men": (("man",), ("train",)),
+    "women": (("woman",), ("train",)),
     "children": (_CHILDREN, ("train",)),
     "adults_test": (_ADULTS, ("test",)),
     "men_test": (("man",), ("test",)),
     "women_test": (("woman",), ("test",)),
     "children_test": (_CHILDREN, ("test",)),
+    "boys_test": (("boy",), ("test",)),
+    "girls_test": (("girl",), ("test",)),
     "children_all": (_CHILDREN, _SPLITS),
 }
 

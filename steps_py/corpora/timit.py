@@ -91,4 +91,7 @@ def prepare(corpus: Path, data: Path, options: CorpusOptions) -> None:
         sets.write_set(data / name, sentences.get(group, []))
         sets.write_set(data / f"vowels_{name}", [u for u in vowels.get(group, []) if u.key not in short])
         sets.write_bigram(data / name, training, units)
+    # Women's models are for the vowel study alone, and a part of the corpus may have no such speakers.
+    women = [u for u in vowels.get(("train", "f"), []) if u.key not in short]
+    sets.write_optional_set(data / "vowels_women", women)
     sets.save_whole_words(data, units)

@@ -4,9 +4,19 @@ import shutil
 
 import pytest
 import trees
-from helpers import table, write
+from helpers import HILLENBRAND, table, write
 
-from steps_py.corpora import children, cmu_kids, cslu_kids, myst, own_data, wsjcam0_pfstar
+from steps_py.corpora import (
+    children,
+    cmu_kids,
+    cslu_kids,
+    hillenbrand,
+    myst,
+    own_data,
+    tidigits,
+    timit,
+    wsjcam0_pfstar,
+)
 from steps_py.corpora.children import clean_words
 from steps_py.errors import StepsError
 from steps_py.sources.utterances import Utterance
@@ -26,6 +36,34 @@ def speakers(data):
 
 def listed(data, name):
     return len((data / "local" / name).read_text().splitlines())
+
+
+def test_tidigits_has_the_papers_sets(tmp_path):
+    tidigits.prepare(trees.tidigits(tmp_path / "corpus"), data := tmp_path / "out")
+    expected = {
+        "adults": ["man-train-aa", "woman-train-ac"],
+        "women": ["woman-train-ac"],
+        "boys_test": ["boy-test-af"],
+        "girls_test": ["girl-test-ah"],
+        "children_all": ["boy-test-af", "boy-train-ae", "girl-test-ah", "girl-train-ag"],
+    }
+    assert {name: list(table(data / name / "spk2utt")) for name in expected} == expected
+
+
+def test_timit_has_vowels_of_women_to_train_on(tmp_path, monkeypatch):
+    monkeypatch.setattr(trees, "speech", lambda *_, **__: trees.np.zeros(24000, trees.np.int16))
+    timit.prepare(trees.timit(tmp_path / "corpus"), data := tmp_path / "out", timit.CorpusOptions())
+    assert list(table(data / "vowels_women/spk2utt")) == ["feee0"]
+    assert list(table(data / "vowels_women_test/spk2utt")) == ["fddd0"]
+
+
+@pytest.mark.shared
+def test_hillenbrands_women_are_halved_for_the_vowel_study(tmp_path):
+    hillenbrand.prepare(HILLENBRAND, tmp_path)
+    train, test, everyone = (
+        set(table(tmp_path / f"vowels_women{part}/spk2utt")) for part in ("_train", "_test", "")
+    )
+    assert (len(train), len(test), train | test) == (24, 24, everyone)
 
 
 def test_myst(tmp_path):
