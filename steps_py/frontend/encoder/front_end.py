@@ -12,7 +12,7 @@ from steps_py.frontend.encoder.layers import EncoderLayers
 from steps_py.frontend.encoder.networks import RATE
 from steps_py.frontend.interface import BaseFrontEnd, RunCostly, as_signal
 from steps_py.frontend.spectral.front_end import FrontEnd
-from steps_py.frontend.waveform.signals import Signal
+from steps_py.frontend.waveform.signals import Signal, samples_in
 
 # The MFCCs of the benchmarks, and so of `auto`.
 _MFCC = {
@@ -60,8 +60,16 @@ class Encoder(BaseFrontEnd):
         return self._layers.identity()
 
     def num_frames(self, seconds: float) -> int:
-        """Return how many frames `seconds` of audio give. The network needs two frames of its own."""
-        return int(seconds / self.frame_shift + 0.5) if seconds >= 2 * self._layers.frame_shift + 1e-3 else 0
+        """Return how many frames `seconds` of audio give, as Kaldi counts with --snip-edges=false.
+
+        There are none unless the network has two frames of its own.
+        """
+        if seconds < 2 * self._layers.frame_shift + 1e-3:
+            return 0
+        if self._mfcc:
+            return self._mfcc.num_frames(seconds)
+        shift = samples_in(self.frame_shift, RATE)
+        return (samples_in(seconds, RATE) + shift // 2) // shift
 
     def check_warp(self, warp: float) -> None:
         """Raise an error unless this front end can apply the VTLN warp `warp`."""

@@ -16,7 +16,7 @@ from steps_py.frontend.spectral.config import FeatureConfig
 from steps_py.frontend.spectral.edits import Edit, spectrum_edits
 from steps_py.frontend.spectral.shift import ShiftEstimator
 from steps_py.frontend.waveform.psola import PitchShifter, move_pitch
-from steps_py.frontend.waveform.signals import Dithered, Interpolated, Signal, resampled
+from steps_py.frontend.waveform.signals import Dithered, Interpolated, Signal, resampled, samples_in
 from steps_py.options import option
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ class FrontEnd(BaseFrontEnd):
 
     def num_frames(self, seconds: float) -> int:
         """Return how many frames `seconds` of audio give."""
-        return int(self.config.num_frames(int(seconds * self.config.sample_frequency)))
+        return int(self.config.num_frames(samples_in(seconds, self.config.sample_frequency)))
 
     def check_warp(self, warp: float) -> None:
         """Raise an error unless the filter bank can take the VTLN warp `warp`."""

@@ -84,6 +84,13 @@ def resampled(signal: Signal, source: float, target: float) -> Signal:
     return signal if source == target else Resampled(signal, round(source), round(target))
 
 
+def samples_in(seconds: float, rate: float) -> int:
+    """Return the length of `seconds` of audio at `rate` Hz, where a part of a sample counts, as it does
+    in resampling. The error of a duration in floating point does not.
+    """
+    return math.ceil(round(seconds * rate, 6))
+
+
 class Interpolated:
     """A signal at twice the rate, each new sample the mean of its neighbours."""
 

@@ -147,6 +147,27 @@ def test_lhotse_gets_the_features_of_the_api(folder):
     assert found.shape[1] == extractor.feature_dim(16000) == 384
 
 
+@pytest.mark.parametrize("rate", [16000, 22050, 48000])
+@pytest.mark.parametrize("shift_ms", [10, 12.5, 20])
+def test_every_length_has_kaldis_number_of_frames(rate, shift_ms):
+    shift = round(16 * shift_ms)
+    lengths = [*range(rate // 20, rate), *range(3600 * rate, 3600 * rate + 1000)]
+    # NumFrames without snip-edges, in feature-window.cc, of as many samples as LinearResample gives.
+    expected = [(-(-length * 16000 // rate) + shift // 2) // shift for length in lengths]
+    for options in ({"feature_type": "encoder"}, {"snip_edges": False}):
+        front_end = steps_py.front_end(frame_shift=shift_ms, **options)
+        assert [front_end.num_frames(length / rate) for length in lengths] == expected
+
+
+@pytest.mark.parametrize("fuse_mfcc", [False, True])
+def test_an_utterance_that_ends_half_way_through_a_frame_has_that_frame(folder, fuse_mfcc):
+    front_end = steps_py.front_end(
+        feature_type="encoder", encoder=folder, encoder_layer=1, fuse_mfcc=fuse_mfcc
+    )
+    assert len(front_end.compute(SAMPLES[:2320])) == front_end.num_frames(2320 / 16000) == 15
+    assert len(front_end.compute(SAMPLES[:2319])) == front_end.num_frames(2319 / 16000)
+
+
 def test_int8_is_close_to_float32(folder):
     exact, coarse = (layers(folder, encoder_precision=kind).compute(SAMPLES) for kind in ("float32", "int8"))
     assert 0 < (exact - coarse).std() < 0.15
