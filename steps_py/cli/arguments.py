@@ -2,6 +2,7 @@
 
 import textwrap
 from dataclasses import dataclass
+from itertools import starmap
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from steps_py.cli.commands import COMMANDS
@@ -83,10 +84,11 @@ class Arguments:
         fields = (
             own if front_end is None else own | {n: f for n, f in _front_end_fields().items() if n not in own}
         )
+        encoder_fields = {} if front_end is None else _encoder_fields(fields)
         if {"-h", "--help"} & set(self.words):
-            print(self._help(usage, fields))
+            print(self._help(usage, fields, encoder_fields))
             raise SystemExit(0)
-        positional = self._split(fields)
+        positional = self._split(fields | encoder_fields)
         if encoding := self[CommonOptions].encoding:
             set_default_encoding(encoding)
         overwriting.set(self[CommonOptions].overwrite)
@@ -149,7 +151,7 @@ class Arguments:
         """What --engine asks for."""
         return get_engine(self[EngineOption].engine)
 
-    def _help(self, usage: str, fields: dict[str, Any]) -> str:
+    def _help(self, usage: str, fields: dict[str, Any], encoder_fields: dict[str, Any]) -> str:
         command = COMMANDS[self.name]
         lines = [
             f"{self.name}: {command.summary}",
@@ -163,16 +165,15 @@ class Arguments:
             lines += ["", *explained]
         main = command.main_options.split()
         sections = {
-            "Main options": main,
-            "Other options" if main else "Options": [n for n in fields if n not in main],
+            "Main options": {name: fields[name] for name in main},
+            "Options of --feature-type=encoder": encoder_fields,
+            "Other options" if main or encoder_fields else "Options": {
+                name: field for name, field in fields.items() if name not in main
+            },
         }
-        for heading, names in sections.items():
-            if names:
-                lines += [
-                    "",
-                    f"{heading}, with their defaults:",
-                    *(_option_help(n, fields[n]) for n in names),
-                ]
+        for heading, listed in sections.items():
+            if listed:
+                lines += ["", f"{heading}, with their defaults:", *starmap(_option_help, listed.items())]
         return "\n".join(lines)
 
 
@@ -187,3 +188,11 @@ def _front_end_fields() -> dict[str, Any]:
     from steps_py.features import loader
 
     return option_fields(ConfigOption) | loader.known_options({})
+
+
+def _encoder_fields(others: dict[str, Any]) -> dict[str, Any]:
+    """Return the options of the encoder front end that are not among `others`."""
+    from steps_py.features import loader
+
+    known = loader.known_options({"feature-type": "encoder"})
+    return {name: field for name, field in known.items() if name not in others}

@@ -8,6 +8,7 @@ import pytest
 
 import steps_py
 from steps_py import cli
+from steps_py.cli.arguments import Arguments
 from steps_py.cli.commands import COMMANDS
 
 
@@ -30,6 +31,24 @@ def test_help_starts_with_an_example_that_fits_the_command(name, capsys):
         assert {word[2:].partition("=")[0] for word in example if word.startswith("--")} <= set(flags)
         needed = re.findall(r"(?<= )<\S+", said.splitlines()[3].partition(" [<")[0])
         assert len([word for word in example if not word.startswith("--")]) == len(needed)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["make-feats", "compute-feats", "estimate-warps", "estimate-lengths", "estimate-pitch", "vowel-study"],
+)
+def test_help_names_the_encoders_options_where_a_front_end_is_taken(name, capsys):
+    with pytest.raises(SystemExit):
+        cli.main([name, "--help"])
+    assert {"encoder", "encoder-layer"} <= set(re.findall(r"^  --([\w-]+)=", capsys.readouterr().out, re.M))
+
+
+def test_an_encoders_option_takes_its_value_after_a_space():
+    arguments = Arguments(
+        "make-feats", ["--feature-type", "encoder", "--encoder-layer", "3", "--fuse-mfcc", "data"]
+    )
+    assert arguments.parse("<data-dir>", front_end="") == ["data"]
+    assert (arguments.front_end.config.encoder_layer, arguments.front_end.config.fuse_mfcc) == ("3", True)
 
 
 def public_functions():
