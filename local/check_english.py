@@ -28,8 +28,8 @@ from steps_py.ready.expert_ratings import Marks
 from steps_py.ready.rating_training import train_rating_model
 from steps_py.study.scoring import align_words, score_utterances
 from steps_py.system.saved import archive
-from steps_py.transcribe.free_speech import ready_whisper
-from steps_py.transcribe.ratings.model import RatingModel
+from steps_py.transcribe.judge.ratings.model import RatingModel
+from steps_py.transcribe.recognize.free_speech import ready_whisper
 from steps_py.transcribe.results import Transcript
 from steps_py.transcribe.transcriber import AudioOptions, Transcriber
 

@@ -6,11 +6,11 @@ import re
 import numpy as np
 from helpers import wav
 
-from steps_py.transcribe.destination import Destination
-from steps_py.transcribe.outputs import PoorFitOptions, write_outputs
-from steps_py.transcribe.page.options import PageOptions
 from steps_py.transcribe.results import Phone, Transcript, Word
 from steps_py.transcribe.transcriber import Results
+from steps_py.transcribe.write.destination import Destination
+from steps_py.transcribe.write.outputs import PoorFitOptions, write_outputs
+from steps_py.transcribe.write.page.options import PageOptions
 
 SECONDS = 4.0
 

@@ -19,11 +19,11 @@ from steps_py.sources import any_source
 from steps_py.sources.ids import as_id
 from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.text.spelling import TextOptions
-from steps_py.transcribe import outputs
-from steps_py.transcribe.destination import JSON_FILE, Destination
-from steps_py.transcribe.outputs import PoorFitOptions
-from steps_py.transcribe.page.options import PageOptions
 from steps_py.transcribe.transcriber import AudioOptions, Results, Transcriber, WordOptions
+from steps_py.transcribe.write import outputs
+from steps_py.transcribe.write.destination import JSON_FILE, Destination
+from steps_py.transcribe.write.outputs import PoorFitOptions
+from steps_py.transcribe.write.page.options import PageOptions
 
 log = logging.getLogger(__name__)
 

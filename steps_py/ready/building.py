@@ -24,8 +24,8 @@ from steps_py.study.cache import Cache
 from steps_py.system.saved import archive
 from steps_py.system.saved.record import read_record, record_path
 from steps_py.system.workbench import Workbench
-from steps_py.transcribe.edge_model import stretches_of
-from steps_py.transcribe.ratings.evidence import mean_frames, phones_to_rate
+from steps_py.transcribe.align.edge_model import stretches_of
+from steps_py.transcribe.judge.ratings.evidence import mean_frames, phones_to_rate
 from steps_py.transcribe.results import Transcript
 from steps_py.transcribe.transcriber import AudioOptions, Transcriber
 

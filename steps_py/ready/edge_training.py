@@ -6,7 +6,14 @@ import numpy as np
 
 from steps_py.acoustic.model.gmm import Gmm, moment_rows, moments, sum_by
 from steps_py.acoustic.model.scorer import Scorer
-from steps_py.transcribe.edge_model import STATES, EdgeModel, Stretch, chain_of, columns_of, timed_states
+from steps_py.transcribe.align.edge_model import (
+    STATES,
+    EdgeModel,
+    Stretch,
+    chain_of,
+    columns_of,
+    timed_states,
+)
 
 # More Gaussians place boundaries no better.
 _GAUSSIANS = 400

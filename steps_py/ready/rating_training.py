@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from steps_py.ready.expert_ratings import Marks
-from steps_py.transcribe.ratings.evidence import Evidence, Layout, can_be_rated
-from steps_py.transcribe.ratings.model import Listener, RatingModel, on_the_scale
-from steps_py.transcribe.ratings.trees import DEEPEST, Trees
+from steps_py.transcribe.judge.ratings.evidence import Evidence, Layout, can_be_rated
+from steps_py.transcribe.judge.ratings.model import Listener, RatingModel, on_the_scale
+from steps_py.transcribe.judge.ratings.trees import DEEPEST, Trees
 from steps_py.transcribe.results import Word
 
 _FOLDS = 4

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from steps_py.io.datadir import DataDir, group_by
-from steps_py.transcribe.cutting import SurveyedAudio
+from steps_py.transcribe.audio.survey import SurveyedAudio
 from steps_py.transcribe.results import Transcript, Word
 
 Entries = Mapping[str, SurveyedAudio]  # by utterance

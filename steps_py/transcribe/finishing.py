@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.io.datadir import DataDir
-from steps_py.transcribe import edges
-from steps_py.transcribe.edge_model import EdgeModel, Place, stretches_of, with_phones
+from steps_py.transcribe.align import edges
+from steps_py.transcribe.align.edge_model import EdgeModel, Place, stretches_of, with_phones
 from steps_py.transcribe.results import Phone, Word
 
 Words = dict[str, list[Word]]  # of each passage

@@ -22,9 +22,9 @@ from steps_py.io import ark
 from steps_py.io.datadir import group_by, split_groups
 from steps_py.jobs import Jobs
 from steps_py.text.tokens import Token
+from steps_py.transcribe.align.timing import WordTimer
 from steps_py.transcribe.finishing import Finishing
 from steps_py.transcribe.results import Word
-from steps_py.transcribe.timing import WordTimer
 
 _LEAST_ROOM = 0.75  # a child seldom says words in less than this share of the time that an adult takes
 _Transforms = Mapping[str, np.ndarray | None]  # each speaker's, dim x dim + 1

@@ -31,18 +31,19 @@ from steps_py.system.workbench import Workbench
 from steps_py.text.pronouncer import Pronouncer, SpokenWord, Vocabulary
 from steps_py.text.spelling import TextOptions
 from steps_py.text.tokens import spoken_words, tokens_of
-from steps_py.transcribe import cutting, free_speech
+from steps_py.transcribe.align.edge_model import EdgeModel
 from steps_py.transcribe.aligning import AligningChain
-from steps_py.transcribe.edge_model import EdgeModel
+from steps_py.transcribe.audio import survey as cutting
 from steps_py.transcribe.entries import Entries, batches, transcript_of, with_doubts_on_voices, with_warps
 from steps_py.transcribe.finishing import Finishing
 from steps_py.transcribe.forced_passes import Passage, timed_words
-from steps_py.transcribe.grammar_words import words_of_grammar
-from steps_py.transcribe.hypotheses import timed_hypotheses
-from steps_py.transcribe.ratings.model import RatingModel
-from steps_py.transcribe.ratings.rate import with_ratings
+from steps_py.transcribe.judge.ratings.model import RatingModel
+from steps_py.transcribe.judge.ratings.rate import with_ratings
+from steps_py.transcribe.judge.word_report import guessed_lexicon, mostly_unknown, report_words
+from steps_py.transcribe.recognize import free_speech
+from steps_py.transcribe.recognize.grammar_words import words_of_grammar
+from steps_py.transcribe.recognize.hypotheses import timed_hypotheses
 from steps_py.transcribe.results import Transcript, Word
-from steps_py.transcribe.word_report import guessed_lexicon, mostly_unknown, report_words
 
 log = logging.getLogger(__name__)
 

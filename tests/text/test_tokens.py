@@ -16,7 +16,7 @@ from steps_py.text.phone_names import PhoneSet
 from steps_py.text.pronouncer import Pronouncer, Vocabulary
 from steps_py.text.spelling import TextOptions
 from steps_py.text.tokens import spoken_words, tokens_of, unread_symbols
-from steps_py.transcribe.word_report import guessed_lexicon, mostly_unknown
+from steps_py.transcribe.judge.word_report import guessed_lexicon, mostly_unknown
 
 PANGRAM = """the beige hue on waters of loch impressed all including french queen before she heard that
 symphony again just as young arthur wanted boy how go good my x-ray i'll has"""

@@ -10,7 +10,7 @@ from helpers import wav
 from steps_py.errors import StepsError
 from steps_py.io.datadir import AudioSources, Segment
 from steps_py.ready.edge_training import train_edge_model
-from steps_py.transcribe.edge_model import EdgeModel, stretches_of, with_phones
+from steps_py.transcribe.align.edge_model import EdgeModel, stretches_of, with_phones
 from steps_py.transcribe.results import Phone, Word
 
 RATE = 16000

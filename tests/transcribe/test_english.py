@@ -13,8 +13,8 @@ import steps_py
 from steps_py import resources
 from steps_py.errors import StepsError
 from steps_py.io.datadir import Segment
-from steps_py.transcribe import free_speech
-from steps_py.transcribe.cutting import SurveyedAudio
+from steps_py.transcribe.audio.survey import SurveyedAudio
+from steps_py.transcribe.recognize import free_speech
 
 SPEAKER = SHARED / "data/timit-sample/dr1-fvmh0"
 TEXT = "Don't ask me to carry an oily rag like that."

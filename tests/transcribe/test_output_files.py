@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 from helpers import moved_aside, write
 
-from steps_py.transcribe.destination import Destination
-from steps_py.transcribe.outputs import PoorFitOptions, write_outputs
 from steps_py.transcribe.results import Transcript, Word
+from steps_py.transcribe.write.destination import Destination
+from steps_py.transcribe.write.outputs import PoorFitOptions, write_outputs
 
 
 def write_guesses(out, guesses, inputs=()):

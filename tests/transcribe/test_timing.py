@@ -12,9 +12,9 @@ from steps_py.frontend.spectral.spectra import cut_frames
 from steps_py.frontend.waveform.voice_activity import STEP, Activity
 from steps_py.io.datadir import Segment
 from steps_py.io.recording import Recording
-from steps_py.transcribe.edges import better_times
-from steps_py.transcribe.pieces import IN_LONG_AUDIO, find_pieces, short_enough
-from steps_py.transcribe.timing import frame_edges
+from steps_py.transcribe.align.edges import better_times
+from steps_py.transcribe.align.timing import frame_edges
+from steps_py.transcribe.audio.pieces import IN_LONG_AUDIO, find_pieces, short_enough
 
 
 @pytest.mark.parametrize("seed", range(5))

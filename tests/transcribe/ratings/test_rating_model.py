@@ -9,8 +9,8 @@ import safetensors.numpy
 from steps_py.errors import StepsError
 from steps_py.ready.expert_ratings import Marks, WordMarks
 from steps_py.ready.rating_training import Example, train_rating_model, train_trees
-from steps_py.transcribe.ratings.evidence import phones_to_rate
-from steps_py.transcribe.ratings.model import RatingModel
+from steps_py.transcribe.judge.ratings.evidence import phones_to_rate
+from steps_py.transcribe.judge.ratings.model import RatingModel
 from steps_py.transcribe.results import Phone, Word
 
 PHONES = ["A", "B", "C", "D"]

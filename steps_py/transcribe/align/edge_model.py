@@ -23,8 +23,8 @@ from steps_py.frontend.spectral.config import FeatureConfig
 from steps_py.frontend.spectral.front_end import FrontEnd
 from steps_py.io.arrays import Arrays, from_names, write_arrays
 from steps_py.io.datadir import AudioSources, Segment
+from steps_py.transcribe.align.timing import frame_edges, microseconds
 from steps_py.transcribe.results import Phone, Word
-from steps_py.transcribe.timing import frame_edges, microseconds
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,10 @@ from steps_py.io.textgrid import Interval, Tier, write_textgrid
 from steps_py.options import Options, option
 from steps_py.sources.folders import NOT_AUDIO
 from steps_py.sources.kept_tiers import with_users_tiers
-from steps_py.transcribe.destination import (
+from steps_py.transcribe.judge.summary import Reading, WordSource, readings_of, write_summary
+from steps_py.transcribe.results import Transcript, Word
+from steps_py.transcribe.transcriber import Results
+from steps_py.transcribe.write.destination import (
     FAILED,
     JSON_FILE,
     PAGE,
@@ -25,12 +28,9 @@ from steps_py.transcribe.destination import (
     SUMMARY,
     Destination,
 )
-from steps_py.transcribe.page.options import PageOptions
-from steps_py.transcribe.page.sound import SoundMaker
-from steps_py.transcribe.page.writing import Shown, write_page
-from steps_py.transcribe.results import Transcript, Word
-from steps_py.transcribe.summary import Reading, WordSource, readings_of, write_summary
-from steps_py.transcribe.transcriber import Results
+from steps_py.transcribe.write.page.options import PageOptions
+from steps_py.transcribe.write.page.sound import SoundMaker
+from steps_py.transcribe.write.page.writing import Shown, write_page
 
 log = logging.getLogger(__name__)
 

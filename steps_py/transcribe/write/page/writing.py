@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 from steps_py.errors import some
 from steps_py.io.atomic import atomic_file
-from steps_py.transcribe.page.sound import SoundMaker, Track
-from steps_py.transcribe.page.text import pieces_of, sureness
+from steps_py.transcribe.judge.summary import Reading, WordSource, mean_of
 from steps_py.transcribe.results import Status, Transcript
-from steps_py.transcribe.summary import Reading, WordSource, mean_of
+from steps_py.transcribe.write.page.sound import SoundMaker, Track
+from steps_py.transcribe.write.page.text import pieces_of, sureness
 
 log = logging.getLogger(__name__)
 
@@ -109,7 +109,7 @@ def _on_copies(copies: Mapping[str, str], folder: str) -> str:
 
 
 def _packaged(name: str) -> str:
-    return resources.files("steps_py.transcribe.page").joinpath(name).read_text(encoding="utf-8")
+    return resources.files("steps_py.transcribe.write.page").joinpath(name).read_text(encoding="utf-8")
 
 
 def write_page(

@@ -17,7 +17,7 @@ from steps_py.io.datadir import DataDir, split_groups
 from steps_py.system.workbench import Workbench
 from steps_py.text.pronouncer import Pronouncer
 from steps_py.text.tokens import tokens_of
-from steps_py.transcribe.cutting import SurveyedAudio
+from steps_py.transcribe.audio.survey import SurveyedAudio
 from steps_py.transcribe.entries import Entries, transcript_of
 from steps_py.transcribe.forced_passes import Passage
 from steps_py.transcribe.results import Transcript, Word

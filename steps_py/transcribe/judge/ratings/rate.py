@@ -12,8 +12,8 @@ from steps_py.io.datadir import DataDir, split_groups
 from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
 from steps_py.transcribe.entries import Entries
-from steps_py.transcribe.ratings.evidence import Evidence, mean_frames, phones_to_rate
-from steps_py.transcribe.ratings.model import Rated, RatingModel
+from steps_py.transcribe.judge.ratings.evidence import Evidence, mean_frames, phones_to_rate
+from steps_py.transcribe.judge.ratings.model import Rated, RatingModel
 from steps_py.transcribe.results import Transcript, Word
 
 Aligned = Mapping[str, tuple[Sequence[str], Sequence[Word]]]  # each passage's pieces and words

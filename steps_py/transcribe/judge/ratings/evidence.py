@@ -13,8 +13,8 @@ import numpy as np
 from steps_py.acoustic.model.gmm import sum_by
 from steps_py.features.extractor import Extractor
 from steps_py.io.datadir import AudioSources
+from steps_py.transcribe.align.timing import frame_edges
 from steps_py.transcribe.results import Phone, Word
-from steps_py.transcribe.timing import frame_edges
 
 _LONGEST_PHRASE = 12  # words. The experts rated short sentences, so a long passage is rated in such parts.
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import softmax
 
 from steps_py.io.arrays import Arrays, from_names, write_arrays
-from steps_py.transcribe.ratings.evidence import Evidence, Layout, can_be_rated
-from steps_py.transcribe.ratings.trees import Trees
+from steps_py.transcribe.judge.ratings.evidence import Evidence, Layout, can_be_rated
+from steps_py.transcribe.judge.ratings.trees import Trees
 from steps_py.transcribe.results import Word
 
 LOW_RATING = 6.5  # below this a phone is told what was heard in its place

@@ -17,7 +17,7 @@ from steps_py.io.audio import Recording, open_audio
 from steps_py.io.content import binary_kind
 from steps_py.io.recording import sample_blocks
 from steps_py.io.wav_writer import write_wav
-from steps_py.transcribe.page.options import PageAudio
+from steps_py.transcribe.write.page.options import PageAudio
 
 # How well a browser plays a file. In a compressed one it may start beside the time that it is asked for.
 Playable = Literal["exactly", "roughly", "not"]

@@ -15,8 +15,8 @@ from steps_py.frontend.spectral.config import FeatureConfig
 from steps_py.frontend.spectral.front_end import FrontEnd
 from steps_py.io.audio import Recording
 from steps_py.io.datadir import Segment
+from steps_py.transcribe.align.timing import frame_edges, microseconds
 from steps_py.transcribe.results import Word
-from steps_py.transcribe.timing import frame_edges, microseconds
 
 # In frames of 5 ms.
 _REACH = 8

@@ -18,8 +18,15 @@ from steps_py.io.datadir import AudioSources, DataDir, Segment, group_by, split_
 from steps_py.io.recording import sample_blocks
 from steps_py.io.text import write_table
 from steps_py.jobs import Jobs
-from steps_py.transcribe.channels import channels_with_other_speech, choose_channel
-from steps_py.transcribe.pieces import IN_LONG_AUDIO, IN_SHORT_AUDIO, Piece, Sound, find_pieces, short_enough
+from steps_py.transcribe.audio.channels import channels_with_other_speech, choose_channel
+from steps_py.transcribe.audio.pieces import (
+    IN_LONG_AUDIO,
+    IN_SHORT_AUDIO,
+    Piece,
+    Sound,
+    find_pieces,
+    short_enough,
+)
 
 log = logging.getLogger(__name__)
 

@@ -1,0 +1,1 @@
+"""Aligning: pieces of speech and their words go in, and timed words come out."""

@@ -1,0 +1,1 @@
+"""Judging: ratings of pronunciation, doubts about a transcript, and the figures of a reading."""
