@@ -1,5 +1,6 @@
 """Arrays of independent jobs: on local cores, or through Kaldi's `$cmd JOB=1:N log ...` convention."""
 
+import atexit
 import logging
 import os
 import pickle
@@ -22,6 +23,7 @@ from typing import Any, TypeVar
 from steps_py import resources
 from steps_py.errors import StepsError, describe
 from steps_py.io.atomic import in_scratch, lasting_log, scratch_dir, write_bytes
+from steps_py.io.messages import held_back
 from steps_py.io.text import ENCODING_VARIABLE, default_encoding, set_default_encoding
 
 T = TypeVar("T")
@@ -44,48 +46,25 @@ class _Outcome:
     warnings: list[str] = field(default_factory=list)
 
 
-class _JobLog(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__()
-        self.lines: list[str] = []
-        self.warnings: list[str] = []
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.lines.append(f"{record.levelname}: {record.getMessage()}\n")
-        if record.levelno >= logging.WARNING:
-            self.warnings.append(record.getMessage())
-
-
-def _execute(
-    function: Callable[..., Any], arguments: tuple[Any, ...], cwd: str, log_path: str, encoding: str
-) -> _Outcome:
+def _execute(function: Callable[..., Any], arguments: tuple[Any, ...], log_path: str) -> _Outcome:
     """Run one job. Its messages go to `log_path`, or to stderr if that is empty."""
-    handler = _JobLog()
-    outcome = _Outcome(warnings=handler.warnings)
-    handlers = log.handlers
-    level = log.level
-    propagate = log.propagate
-    log.handlers = [handler]
-    log.propagate = False
-    log.setLevel(logging.INFO)
+    outcome = _Outcome()
+    trace = ""
     started = time.perf_counter()
-    try:
-        os.chdir(cwd)
-        set_default_encoding(encoding)  # a worker outlives a change of either
-        outcome.value = function(*arguments)
-    except StepsError as error:
-        outcome.error = str(error)
-    except OSError as error:
-        outcome.error = describe(error)
-    except Exception as error:
-        outcome.error = f"{type(error).__name__}: {error}"
-        handler.lines.append(traceback.format_exc())
-    finally:
-        log.handlers = handlers
-        log.propagate = propagate
-        log.setLevel(level)
+    with held_back() as messages:
+        try:
+            outcome.value = function(*arguments)
+        except StepsError as error:
+            outcome.error = str(error)
+        except OSError as error:
+            outcome.error = describe(error)
+        except Exception as error:
+            outcome.error = f"{type(error).__name__}: {error}"
+            trace = traceback.format_exc()
+    outcome.warnings = [text for level, text in messages if level >= logging.WARNING]
+    lines = [f"{logging.getLevelName(level)}: {text}\n" for level, text in messages]
     ending = f"ERROR: {outcome.error}" if outcome.error else f"done in {time.perf_counter() - started:.2f} s"
-    text = "".join(handler.lines) + ending + "\n"
+    text = "".join(lines) + trace + ending + "\n"
     try:
         Path(log_path).write_text(text, encoding="utf-8") if log_path else sys.stderr.write(text)
     except OSError as error:
@@ -93,10 +72,24 @@ def _execute(
     return outcome
 
 
+def _execute_in_worker(
+    function: Callable[..., Any], arguments: tuple[Any, ...], log_path: str, cwd: str, encoding: str
+) -> _Outcome:
+    """Run one job in a process that does nothing else, and whose state may thus be set."""
+
+    def as_in_the_caller() -> Any:
+        os.chdir(cwd)
+        set_default_encoding(encoding)  # a worker outlives a change of either
+        return function(*arguments)
+
+    log.setLevel(logging.INFO)
+    return _execute(as_in_the_caller, (), log_path)
+
+
 def run_submitted(folder: Path, index: int) -> int:
     """Run the cluster side of a job: `steps-py job <folder> <index>`."""
     function, arguments, cwd = pickle.loads((folder / f"task.{index}").read_bytes())
-    outcome = _execute(function, arguments, cwd, "", default_encoding())
+    outcome = _execute_in_worker(function, arguments, "", cwd, default_encoding())
     write_bytes(folder / f"outcome.{index}", pickle.dumps(outcome))
     return 1 if outcome.error else 0
 
@@ -127,6 +120,7 @@ def _pool() -> Any:
     context = multiprocessing.get_context(
         "fork" if sys.platform == "linux" and hasattr(os, "fork") else "spawn"
     )
+    atexit.register(_pool.cache_clear)  # while the modules that its clean-up needs are still there
     return ProcessPoolExecutor(min(available_cores(), _MOST_WORKERS), context, _start_worker)
 
 
@@ -135,6 +129,45 @@ def _close_pool() -> None:
     # Unless we wait, Python's exit races with the pool's own clean-up and prints a traceback.
     _pool().shutdown(cancel_futures=True)
     _pool.cache_clear()
+
+
+def _may_use_pool() -> bool:
+    """Tell whether the pool is safe here. It is the main thread's, and is not forked beside other work.
+
+    A fork copies the locks that other threads hold, such as those of imports, and nothing frees them.
+    """
+    main = threading.main_thread()
+    is_alone = all(thread is main or thread.daemon for thread in threading.enumerate())
+    return threading.current_thread() is main and (is_alone or _pool.cache_info().currsize > 0)
+
+
+def _write_tasks(folder: Path, function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]]) -> None:
+    for job, task in enumerate(tasks, 1):
+        write_bytes(folder / f"task.{job}", pickle.dumps((function, task, os.getcwd())))
+
+
+def _read_outcomes(folder: Path, count: int, if_lost: str) -> list[_Outcome]:
+    paths = [folder / f"outcome.{job}" for job in range(1, count + 1)]
+    return [pickle.loads(path.read_bytes()) if path.exists() else _Outcome(error=if_lost) for path in paths]
+
+
+def _run_in_new_processes(
+    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], logs: list[Path]
+) -> list[_Outcome]:
+    """Run each job as a cluster would. multiprocessing's spawn would run the caller's script again."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+
+    def run(job: int, log_path: Path) -> None:
+        command = [sys.executable, "-m", "steps_py", "job", str(folder), str(job)]
+        with open(log_path, "wb") as stream:
+            subprocess.run(command, stdin=subprocess.DEVNULL, stderr=stream, env=environment)
+
+    with scratch_dir(logs[0].parent) as folder, ThreadPoolExecutor(available_cores()) as threads:
+        _write_tasks(folder, function, tasks)
+        list(threads.map(run, range(1, len(tasks) + 1), logs))
+        return _read_outcomes(folder, len(tasks), "the job left no result (out of memory?)")
 
 
 def _killed(log_path: Path) -> _Outcome:
@@ -147,24 +180,21 @@ def _killed(log_path: Path) -> _Outcome:
 def _run_local(
     function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], logs: list[Path]
 ) -> list[_Outcome]:
-    calls = [
-        (function, task, os.getcwd(), str(path), default_encoding())
-        for task, path in zip(tasks, logs, strict=True)
-    ]
+    calls = [(function, task, str(path)) for task, path in zip(tasks, logs, strict=True)]
     if len(calls) == 1:
         return [_execute(*calls[0])]
+    if calls and not _may_use_pool():
+        return _run_in_new_processes(function, tasks, logs)
     from concurrent.futures import BrokenExecutor
 
     futures = []
     try:
         with suppress(BrokenExecutor):  # a worker can die before the last job is handed out
             for call in calls:
-                futures.append(_pool().submit(_execute, *call))
+                futures.append(_pool().submit(_execute_in_worker, *call, os.getcwd(), default_encoding()))
         lost = [isinstance(future.exception(), BrokenExecutor) for future in futures]
     except (KeyboardInterrupt, SystemExit):
-        import multiprocessing
-
-        for worker in multiprocessing.active_children():
+        for worker in list(_pool()._processes.values()):  # the caller's other children are not ours to end
             worker.terminate()
         _close_pool()
         raise
@@ -233,8 +263,7 @@ def _submit(
 ) -> list[_Outcome]:
     require_shell_safe(stem, Path(launcher[0]).name)
     with scratch_dir(stem.parent) as folder:
-        for job, task in enumerate(tasks, 1):
-            write_bytes(folder / f"task.{job}", pickle.dumps((function, task, os.getcwd())))
+        _write_tasks(folder, function, tasks)
         # A scheduler may pass on no environment, so the script carries what the job needs.
         exported = {name: value for name, value in os.environ.items() if name.startswith(_JOB_VARIABLES)}
         exported["KALDI_ROOT"] = str(resources.kaldi_root())
@@ -244,9 +273,8 @@ def _submit(
         command = [*launcher, f"JOB=1:{len(tasks)}", f"{stem}.JOB.log", "bash", str(folder / "job.sh"), "JOB"]
         done = subprocess.run(command, capture_output=True, text=True, errors="replace")
         said = " ".join((done.stdout + done.stderr).split())[-1000:]
-        lost = _Outcome(error=f"the job left no result; {Path(launcher[0]).name} said: {said or '(nothing)'}")
-        paths = [folder / f"outcome.{job}" for job in range(1, len(tasks) + 1)]
-        return [pickle.loads(path.read_bytes()) if path.exists() else lost for path in paths]
+        if_lost = f"the job left no result; {Path(launcher[0]).name} said: {said or '(nothing)'}"
+        return _read_outcomes(folder, len(tasks), if_lost)
 
 
 def total_of(values: Iterable[Any]) -> Any:

@@ -4,6 +4,7 @@ import importlib
 import importlib.util
 import re
 import sys
+import threading
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
@@ -68,6 +69,9 @@ class ExtractionOptions(Options):
             raise StepsError("--f3-reference chooses the warp itself; drop --vtln-warp and --vtln-map")
 
 
+_importing_file = threading.RLock()  # or two threads would get two classes, of which only one can be pickled
+
+
 @cache
 def _import_file(path: Path) -> ModuleType:
     name = f"steps_py_plugin_{zlib.crc32(bytes(path)):08x}"
@@ -92,11 +96,11 @@ def front_end_class(name: str) -> type[BaseFrontEnd]:
         target = installed[name]
     source, _, attribute = target.rpartition(":")
     try:
-        module = (
-            _import_file(Path(source).resolve())
-            if source.endswith(".py")
-            else importlib.import_module(source)
-        )
+        if source.endswith(".py"):
+            with _importing_file:
+                module = _import_file(Path(source).resolve())
+        else:
+            module = importlib.import_module(source)
         found = getattr(module, attribute)
     except Exception as error:
         raise StepsError(f"cannot load front end '{name}': {type(error).__name__}: {error}") from error

@@ -114,7 +114,7 @@ def in_scratch(path: Path) -> bool:
 
 def without_scratch_paths(message: str) -> str:
     """Reword a message so that it names no working file, which will be gone when anyone looks for it."""
-    for folder in _scratch_in_use:
+    for folder in tuple(_scratch_in_use):  # other threads add and remove theirs
         for spelling in {str(folder), str(folder.resolve())}:
             message = re.sub(
                 re.escape(spelling) + r"[^\s:;,]*",
