@@ -5,6 +5,7 @@
 #   --speechocean762 DIR   likewise; the wideband rows need its own 16 kHz audio
 #   --work-dir DIR         gets a work directory for each recipe (default: exp/tables)
 #   --only "a b"           these tables only
+#   --systems "a b"        only these rows of those tables; the others stay
 #   --recipes "a b"        compute for these recipes only, or for none; other cells come from the cache
 #   --tables FILE          in place of docs/tables.toml
 #   --nj N                 jobs (default: one for each core)
@@ -16,11 +17,11 @@ set -euo pipefail
 
 usage() { script_header; }
 
-options=(hillenbrand speechocean762 work_dir only recipes tables nj)
+options=(hillenbrand speechocean762 work_dir only systems recipes tables nj)
 # shellcheck disable=SC2034  # read below as ${!recipe}
 hillenbrand='' speechocean762=''
 work_dir=$checkout/exp/tables tables=$checkout/docs/tables.toml
-only='' recipes='hillenbrand speechocean762' nj=0
+only='' systems='' recipes='hillenbrand speechocean762' nj=0
 parse_options "$@"
 bootstrap
 
@@ -32,4 +33,5 @@ for recipe in hillenbrand speechocean762; do
     touch "$work_dir/$recipe/prepared"
   fi
 done
-steps-py make-tables --work-dir="$work_dir" --only="$only" --recipes="$recipes" --nj="$nj" -- "$tables"
+steps-py make-tables --work-dir="$work_dir" --only="$only" --systems="$systems" --recipes="$recipes" \
+  --nj="$nj" -- "$tables"

@@ -22,6 +22,7 @@ class TablesOptions(Options):
     work_dir: str = option("exp/tables", "holds a prepared work directory for each recipe")
     only: str = option("", "tables to remake; all if none is named")
     recipes: str = option("", "recipes to compute for, or none; other cells come from the cache")
+    systems: str = option("", "remake only these systems' rows, and keep the others as the page has them")
 
 
 def score(arguments: Arguments) -> None:
@@ -55,7 +56,8 @@ def make_tables(arguments: Arguments) -> None:
 
     path = Path(*arguments.parse("<tables.toml>", JobOptions, TablesOptions))
     options = arguments[TablesOptions]
-    remake_tables(path, Path(options.work_dir), options.only.split(), options.recipes.split(), arguments.jobs)
+    only, recipes, systems = (text.split() for text in (options.only, options.recipes, options.systems))
+    remake_tables(path, Path(options.work_dir), only, recipes, arguments.jobs, systems)
 
 
 def vowel_study(arguments: Arguments) -> None:

@@ -86,6 +86,26 @@ def test_tables_are_remade_one_by_one_from_the_cache(digits, tmp_path, caplog):
         remake_tables(tables, work, [], [], Jobs())
     assert page.read_text() == whole
 
+    old = whole.replace("|  |  | not run |", "|  | 7.7† | 8.8 |").replace(f"|  | {rate} |", "|  | 99.9† |")
+    notes = (
+        "\n\n<sub>† `baseline`, `warp=0.9` on children: a flag.</sub>\n\n<sub>`baseline`: Elsewhere.</sub>"
+    )
+    write(page, old.replace("--nj 1.</sub>", f"--nj 9.</sub>{notes}", 1))
+    for _ in range(2):
+        remake_tables(tables, work, ["rates"], ["none"], Jobs(), ["baseline"])
+        text = page.read_text()
+        assert f"| `baseline` |  | {rate} | not run |\n| `warp=0.9` |  | 7.7† | 8.8 |" in text
+        assert re.search(
+            r"--nj 9.</sub>\s+<sub>† `warp=0.9` on children: a flag.</sub>\s+"
+            r"<sub>`baseline`: Made by .* --nj 1.</sub>\s+<!--",
+            text,
+        )
+    with pytest.raises(StepsError, match="table 'claims': its comparisons are corrected together"):
+        remake_tables(tables, work, [], ["none"], Jobs(), ["baseline"])
+    write(page, PAGE)
+    with pytest.raises(StepsError, match="remake the whole table"):
+        remake_tables(tables, work, ["rates"], ["none"], Jobs(), ["baseline"])
+
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),

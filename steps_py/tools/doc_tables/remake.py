@@ -3,6 +3,7 @@
 import logging
 import platform
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from steps_py.io.atomic import write_text
 from steps_py.io.text import read_text
 from steps_py.jobs import Jobs
 from steps_py.study.cache import locked
+from steps_py.tools.doc_tables.kept import KeptText
 from steps_py.tools.doc_tables.measure import Measurer
 from steps_py.tools.doc_tables.render import TableWriter
 from steps_py.tools.doc_tables.spec import Pages
@@ -79,11 +81,33 @@ def pages_of_tables(pages: Pages) -> dict[str, list[Path]]:
     return found
 
 
-def remake_tables(path: Path, work_dir: Path, only: list[str], recipes: list[str], jobs: Jobs) -> None:
+def _kept_text(pages: Pages, name: str, page: Path, systems: Collection[str]) -> KeptText:
+    """Return what a table keeps of its text on `page` when the rows of `systems` are remade."""
+    table = pages.tables[name]
+    if table.pairs():
+        raise StepsError("its comparisons are corrected together, so it cannot be remade in part")
+    if len({line.system for line in table.rows if line.system}) < sum(
+        bool(line.system) for line in table.rows
+    ):
+        raise StepsError("it has two rows of one system, so it cannot be remade in part")
+    if not set(systems) & set(table.systems()):
+        raise StepsError("has none of the --systems; name the tables that do with --only")
+    text = read_text(page)
+    region = next(region for region in find_regions(text, page) if region.table == name)
+    titles = [pages.columns[column].title for column in table.columns]
+    kept = KeptText(text[region.start : region.end], titles, systems)
+    for system in set(table.systems()) - set(systems):
+        kept.figures(system)
+    return kept
+
+
+def remake_tables(
+    path: Path, work_dir: Path, only: list[str], recipes: list[str], jobs: Jobs, systems: Collection[str] = ()
+) -> None:
     """Remake the tables that the file at `path` lists, or `only` some, writing each as soon as it is whole.
 
     Only the `recipes` named, or all if none is, are computed for; `none` computes nothing. A table that
-    fails keeps its old text, and the others go on.
+    fails keeps its old text, and the others go on. If `systems` are named, all other rows stay as they are.
     """
     pages = Pages.load(path)
     known_recipes = {column.recipe for column in pages.columns.values()}
@@ -94,19 +118,25 @@ def remake_tables(path: Path, work_dir: Path, only: list[str], recipes: list[str
     shown_in = pages_of_tables(pages)
     measurer = Measurer(pages.folder, work_dir, jobs, recipes or known_recipes)
     names = only or list(pages.tables)
+    known_systems = {system for name in names for system in pages.tables[name].systems()}
+    for system in set(systems) - known_systems:
+        raise unknown("system", system, known_systems)
+    kept = {}
     for name in names:
         with located(f"{path}: table '{name}'"):
             if not shown_in[name]:
                 raise StepsError(f"no page has the marker <!-- table: {name} -->")
             for column, system in pages.cells(pages.tables[name]):
                 measurer.check(column, system)
+            if systems:
+                kept[name] = _kept_text(pages, name, shown_in[name][0], systems)
     machine = f"{processor()} with --nj {jobs.nj}"
     _require_one_machine(work_dir, processor())
     failed = []
     for number, name in enumerate(names, 1):
         log.info("== Table %d of %d: %s", number, len(names), name)
         try:
-            writer = TableWriter(pages, pages.tables[name], measurer)
+            writer = TableWriter(pages, pages.tables[name], measurer, kept.get(name))
             content = writer.markdown(f"Made by steps-py {__version__} on {machine}.")
         except StepsError as error:
             log.error("table '%s': %s", name, error)

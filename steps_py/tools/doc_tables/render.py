@@ -3,6 +3,7 @@
 from steps_py.study import statistics
 from steps_py.study.rows import FALLBACK
 from steps_py.study.tables import escape_markdown, markdown_grid
+from steps_py.tools.doc_tables.kept import KeptText
 from steps_py.tools.doc_tables.measure import Measurer
 from steps_py.tools.doc_tables.spec import Claim, Column, Line, Pages, PageTable
 from steps_py.tools.doc_tables.verdicts import Outcome, judge, verdict
@@ -17,9 +18,15 @@ def _code(system: str) -> str:
 
 
 class TableWriter:
-    """Measures what one table needs, and writes it. Labels and notes are Markdown, and stay as written."""
+    """Measures what one table needs, and writes it. Labels and notes are Markdown, and stay as written.
 
-    def __init__(self, pages: Pages, table: PageTable, measurer: Measurer) -> None:
+    With `kept`, only the systems that it leaves out are measured.
+    """
+
+    def __init__(
+        self, pages: Pages, table: PageTable, measurer: Measurer, kept: KeptText | None = None
+    ) -> None:
+        self._kept = kept
         self._table = table
         self._measurer = measurer
         self._all_columns = pages.columns
@@ -54,6 +61,8 @@ class TableWriter:
         return text
 
     def _rate_cells(self, line: Line) -> list[str]:
+        if self._kept and line.system not in self._kept.remade:
+            return self._kept.figures(line.system)
         cells = []
         for name, column in self._columns.items():
             outcome = self._outcomes.get((name, line.against or self._table.against, line.system))
@@ -129,5 +138,11 @@ class TableWriter:
             f"{_DAGGER} {', '.join(map(_code, systems))} on {flag}."
             for flag, systems in self._flagged.items()
         ]
+        if kept := self._kept:
+            notes = [*kept.notes, *notes]
+            if machine != kept.machine:
+                remade = [_code(system) for system in self._table.systems() if system in kept.remade]
+                notes.append(f"{', '.join(remade)}: {machine}")
+            machine = kept.machine
         small_print = [" ".join([*caption, machine]), *notes]
         return "\n".join([*grid, *(f"\n<sub>{text}</sub>" for text in small_print)])
