@@ -1,6 +1,11 @@
 """Front ends and speaker normalization for children's speech. The names in `__all__` are the public API."""
 
+import os
 from typing import TYPE_CHECKING, Any
+
+# These libraries report on their use unless told not to, and read the variable once, as they load. Every job
+# of ours imports this file first, on any machine, and the programs that we start inherit the variables.
+os.environ.update(ORT_DISABLE_TELEMETRY="1", HF_HUB_DISABLE_TELEMETRY="1", HF_XET_TELEMETRY_ENABLED="0")
 
 __version__ = "0.2.0"
 __all__ = [

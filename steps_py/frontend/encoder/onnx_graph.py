@@ -32,6 +32,8 @@ def open_session(model: bytes | Path, *, keep_memory: bool = False) -> Any:
     """
     import onnxruntime
 
+    # For what the variable in steps_py/__init__.py misses: Windows's event tracing, and an earlier import.
+    onnxruntime.disable_telemetry_events()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = thread_count()
     options.add_session_config_entry("session.intra_op.allow_spinning", "0")
