@@ -13,7 +13,7 @@ from scipy.signal import lfilter, resample_poly
 
 from steps_py.corpora.sets import Utterance
 from steps_py.errors import StepsError, failure_cause
-from steps_py.frontend.encoder.weights import download
+from steps_py.frontend.encoder.hub import download
 from steps_py.io.atomic import scratch_dir, write_text
 from steps_py.io.audio import open_audio
 from steps_py.io.outputs import staged_dir

@@ -5,7 +5,6 @@ A front end reads only those two files, and Whisper's decoder tokenizer.json too
 
 import hashlib
 import json
-import logging
 import re
 from collections.abc import Iterable
 from functools import cache
@@ -15,61 +14,49 @@ from typing import Any
 import numpy as np
 
 from steps_py.errors import StepsError
-
-log = logging.getLogger(__name__)
+from steps_py.frontend.encoder.hub import PINS, TENSORS, download
 
 # The models that we test. A saved system may name only these; any other has to be named by its user.
 KNOWN = ("openai/whisper-tiny", "openai/whisper-base", "openai/whisper-small", "facebook/wav2vec2-base-960h")
-_CONFIG = "config.json"
-_TENSORS = "model.safetensors"
+CONFIG = "config.json"
+_FLOAT_TYPES = ("F64", "F32", "F16", "BF16")
 
 
-def download(name: str, file: str, advice: str = "") -> Path:
-    """Return a file of a model on Hugging Face. The network is asked only if the local cache lacks it.
-
-    `advice` ends the message if the download fails.
-    """
-    import huggingface_hub
-
-    cached = huggingface_hub.try_to_load_from_cache(name, file)
-    if isinstance(cached, str):
-        return Path(cached)
-    log.info("downloading %s of %s from huggingface.co; this happens once", file, name)
-    try:
-        return Path(huggingface_hub.hf_hub_download(name, file))
-    except (
-        Exception
-    ) as error:  # the library's HTTP client has errors of its own, which change with its version
-        cause = str(error).strip().partition("\n")[0][:200]
-        raise StepsError(
-            f"cannot download {file} of {name} ({type(error).__name__}: {cause}){advice}"
-        ) from None
-
-
-def _locate(name: str, file: str) -> Path:
+def _locate(name: str, file: str, option: str) -> Path:
     folder = Path(name)
     if not name:
-        raise StepsError(f"name the encoder with --encoder: a folder, or one of {', '.join(KNOWN)}")
-    if folder.is_dir():
+        raise StepsError(f"name the model with {option}: a folder, or one of {', '.join(KNOWN)}")
+    # A folder of results may happen to be called `openai/whisper-base`.
+    if folder.is_dir() and (name not in KNOWN or (folder / CONFIG).is_file()):
         if not (folder / file).is_file():
-            raise StepsError(f"{folder}: has no {file}; an encoder's folder holds {_CONFIG} and {_TENSORS}")
+            raise StepsError(f"{folder}: has no {file}, which a model's folder needs")
         return folder / file
     is_name = re.fullmatch(r"\w[\w.-]*/\w[\w.-]*", name) and not folder.parent.is_dir()
-    if not (is_name or name in KNOWN):
-        raise StepsError(f"--encoder={name}: is no folder, and no model's name such as {KNOWN[1]}")
-    advice = (
-        f". Without a network, copy {_CONFIG} and {_TENSORS} from https://huggingface.co/{name} to a folder, "
-        "and give --encoder=<folder>"
-    )
+    if not (is_name or name in KNOWN or name.startswith("openai/whisper-")):
+        raise StepsError(f"{option}={name}: is no folder, and no model's name such as {KNOWN[1]}")
+    files = ", ".join(dict.fromkeys([CONFIG, TENSORS, file]))
+    page = f"https://huggingface.co/{name}" + (f"/tree/{PINS[name].commit}" if name in PINS else "")
+    advice = f". Without a network, copy {files} from {page} to a folder, and give {option}=<folder>"
     return download(name, file, advice)
 
 
-class Weights:
-    """One model's files. `config` has the content of config.json."""
+def _as_float32(file: Any, name: str, path: Path) -> np.ndarray:
+    """Return a tensor of an open safetensors file."""
+    kind = file.get_slice(name).get_dtype()
+    if kind not in _FLOAT_TYPES:
+        raise StepsError(f"{path}: holds {name} as {kind}; save the model in float32, float16 or bfloat16")
+    if kind == "BF16":
+        import ml_dtypes  # noqa: F401  # it teaches NumPy that type
+    return file.get_tensor(name).astype(np.float32, copy=False)
 
-    def __init__(self, name: str) -> None:
+
+class Weights:
+    """One model's files. `config` has the content of config.json. Messages say that `option` named it."""
+
+    def __init__(self, name: str, option: str = "--encoder") -> None:
         self.name = name
-        path = self.path(_CONFIG)
+        self._option = option
+        path = self.path(CONFIG)
         try:
             self.config: dict[str, Any] = dict(json.loads(path.read_bytes()))
         except (ValueError, TypeError):
@@ -78,12 +65,12 @@ class Weights:
 
     def path(self, file: str) -> Path:
         """Return one of the model's files, which is downloaded if need be."""
-        return _locate(self.name, file)
+        return _locate(self.name, file, self._option)
 
     def setting(self, name: str) -> Any:
         """Return an entry of config.json."""
         if name not in self.config:
-            raise StepsError(f"{self.name}: its {_CONFIG} lacks '{name}'")
+            raise StepsError(f"{self.name}: its {CONFIG} lacks '{name}'")
         return self.config[name]
 
     def tensors(self, prefix: str) -> dict[str, np.ndarray]:
@@ -93,22 +80,22 @@ class Weights:
         """
         import safetensors
 
-        path = self.path(_TENSORS)
+        path = self.path(TENSORS)
         found = {}
         try:
             with safetensors.safe_open(path, "numpy") as file:
                 for name in file.keys():  # noqa: SIM118
                     short = re.sub(r"^(model|wav2vec2)\.", "", name)
                     if short.startswith(prefix):
-                        found[short.removeprefix(prefix)] = file.get_tensor(name).astype(
-                            np.float32, copy=False
-                        )
-        except (safetensors.SafetensorError, OSError, TypeError) as error:
-            raise StepsError(
-                f"{path.resolve()}: is damaged or incomplete ({error}); delete it, and fetch it again"
-            ) from None
+                        found[short.removeprefix(prefix)] = _as_float32(file, name, path)
+        except OSError as error:
+            raise StepsError(f"{path}: cannot be read ({error})") from None
+        except safetensors.SafetensorError as error:
+            # Only a download can be had again; a user's own model may be the only copy.
+            advice = "; delete it, and fetch it again" if path.parent != Path(self.name) else ""
+            raise StepsError(f"{path.resolve()}: is damaged or incomplete ({error}){advice}") from None
         if not found or not all(np.isfinite(tensor).all() for tensor in found.values()):
-            raise StepsError(f"{path}: has no usable '{prefix}' tensors, though its {_CONFIG} calls for them")
+            raise StepsError(f"{path}: has no usable '{prefix}' tensors, though its {CONFIG} calls for them")
         return found
 
     def digest(self, prefixes: Iterable[str]) -> str:

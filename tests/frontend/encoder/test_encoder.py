@@ -26,6 +26,7 @@ import steps_py
 from steps_py import StepsError, resources
 from steps_py.frontend.encoder import inputs
 from steps_py.frontend.encoder.config import EncoderConfig
+from steps_py.frontend.encoder.hub import download
 from steps_py.frontend.encoder.layers import EncoderLayers, windows
 from steps_py.frontend.encoder.networks import MOST_FRAMES
 from steps_py.frontend.spectral.edits import spectrum_edits
@@ -53,13 +54,11 @@ align-scale = 0.05
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     """A folder with the two files of whisper-tiny."""
-    from huggingface_hub import hf_hub_download
-
     with skipped_without_hub():
         steps_py.front_end(feature_type="encoder", encoder=TINY).identity()
     path = tmp_path_factory.mktemp("encoder")
     for name in ("config.json", "model.safetensors"):
-        (path / name).symlink_to(hf_hub_download(TINY, name, local_files_only=True))
+        (path / name).symlink_to(download(TINY, name))
     return path
 
 
