@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Time our encoders beside `transformers` and faster-whisper, on one core, leaving out start-up.
+"""Time our encoders beside `transformers` and CTranslate2, on one core, leaving out start-up.
 
     local/time_encoders.py [--every N] [--page docs/speed.md] <work-dir>
 
@@ -57,7 +57,7 @@ with open("theirs", "w") as out:
         tokens = model.generate(spectra, language="en", max_new_tokens=60)
         print(key, *processor.decode(tokens[0], skip_special_tokens=True).split(), file=out)
 """
-FASTER_WHISPER_WORDS = """
+CTRANSLATE2_WORDS = """
 import os
 os.environ["OMP_NUM_THREADS"] = "1"
 from steps_py.external.whisper import WhisperDecoder
@@ -96,7 +96,7 @@ def words(bench: Bench, system: Path) -> Iterator[Comparison]:
     )
     for against, program in (
         ("Whisper base in transformers", WITH_TORCH + THEIR_WORDS),
-        ("Whisper base in faster-whisper, int8", FASTER_WHISPER_WORDS),
+        ("Whisper base in CTranslate2, int8", CTRANSLATE2_WORDS),
     ):
         theirs = run_theirs(bench, program, BASE)
         rates = bench.wer("decode/hyp"), bench.wer(read_transcripts(bench.path / "theirs"))

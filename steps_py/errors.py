@@ -4,6 +4,9 @@ import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
+# Ends a doubt or an error about speech, or a transcript, that is not in English.
+OTHER_LANGUAGE_ADVICE = "another language needs a system of your own: see docs/english.md#other-languages"
+
 
 class StepsError(Exception):
     """Bad input or a failed stage. The message names the place and the cause."""

@@ -7,7 +7,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from steps_py.errors import StepsError, located, some
 from steps_py.external import moonshine, whisper
 from steps_py.external.sphinx import Sphinx
+from steps_py.external.whisper_conversion import converted
 from steps_py.frontend.waveform.signals import resampled
 from steps_py.frontend.waveform.voice_change import gain_against_clipping
 from steps_py.io.datadir import DataDir
@@ -25,7 +26,7 @@ from steps_py.system.store import audio_digest
 
 log = logging.getLogger(__name__)
 
-_PACKAGES = {"pocketsphinx": "pocketsphinx", "moonshine": moonshine.PACKAGE, "whisper": "faster-whisper"}
+_PACKAGES = {"pocketsphinx": "pocketsphinx", "moonshine": moonshine.PACKAGE, "whisper": whisper.PACKAGES[0]}
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 Clip = tuple[str, np.ndarray, int]  # an utterance, its samples on the 16-bit scale, and their rate
 
@@ -48,7 +49,8 @@ def recognizer_identity(options: OutsideOptions) -> str:
             f"{options.recognizer} is not installed; run: pip install 'steps-py[{options.recognizer}]'"
         ) from None
     if options.recognizer == "whisper":
-        return f"{version} {whisper.converted(options.recognizer_model).name}"
+        folder = converted(whisper.full_name(options.recognizer_model), "recognizer-model")
+        return f"{version} {folder.name}"
     return version
 
 
@@ -72,22 +74,11 @@ def _clips(data_dir: Path, utterances: list[str], options: OutsideOptions, chann
         )
 
 
-def _run_sphinx(clips: Iterable[Clip], grammar: Path | None) -> dict[str, str]:
-    sphinx = Sphinx(grammar)
-    return {key: sphinx(samples) if len(samples) else "" for key, samples, _ in clips}
-
-
-def _run_whisper(clips: Iterable[Clip], model: str) -> dict[str, str]:
-    decoder = whisper.WhisperDecoder(model)
-    return {key: decoder(samples) for key, samples, _ in clips}
-
-
-def _run_moonshine(clips: Iterable[Clip]) -> dict[str, str]:
-    model = moonshine.Moonshine()
+def _run_in_process(clips: Iterable[Clip], recognize: Callable[[np.ndarray], str]) -> dict[str, str]:
     texts = {}
     for key, samples, _ in clips:
         with located(f"utterance {key}"):
-            texts[key] = model(samples)
+            texts[key] = recognize(samples) if len(samples) else ""
     return texts
 
 
@@ -140,11 +131,11 @@ def recognize_utterances(
     clips = _clips(data_dir, utterances, options, channel)
     with tempfile.TemporaryDirectory() as name:
         if options.recognizer == "pocketsphinx":
-            texts = _run_sphinx(clips, grammar)
+            texts = _run_in_process(clips, Sphinx(grammar))
         elif options.recognizer == "moonshine":
-            texts = _run_moonshine(clips)
+            texts = _run_in_process(clips, moonshine.Moonshine())
         elif options.recognizer == "whisper":
-            texts = _run_whisper(clips, options.recognizer_model)
+            texts = _run_in_process(clips, whisper.WhisperDecoder(options.recognizer_model))
         elif ALL_FILES in options.recognizer_command:
             texts = _run_for_all_files(clips, options.command(), Path(name))
         else:

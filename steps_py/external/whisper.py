@@ -1,112 +1,78 @@
-"""Whisper with its own decoder, run by faster-whisper on the weights that OpenAI publishes."""
+"""Whisper with its own decoder, run by CTranslate2 on the weights that OpenAI publishes."""
 
-import json
-import logging
-import os
-import shutil
+import re
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from steps_py.errors import StepsError
-from steps_py.frontend.encoder.inputs import FULL_SCALE
-from steps_py.frontend.encoder.onnx_graph import Tensors, thread_count
-from steps_py.frontend.encoder.weights import Weights, open_weights
-from steps_py.io.atomic import scratch_dir
-from steps_py.io.outputs import fingerprint
-from steps_py.io.text import read_text
+from steps_py.external.whisper_conversion import TOKENIZER, converted
+from steps_py.frontend.encoder import inputs
+from steps_py.frontend.encoder.config import EncoderConfig
+from steps_py.frontend.encoder.networks import MOST_FRAMES
+from steps_py.frontend.encoder.onnx_graph import thread_count
+from steps_py.frontend.encoder.weights import CONFIG
 
-log = logging.getLogger(__name__)
+PACKAGES = ("ctranslate2", "tokenizers")  # of the extra
+_SIZE = re.compile(r"(tiny|base|small|medium|large)(\.en|-[\w-]+)?")
+_OTHER_NAMES = {"turbo": "large-v3-turbo", "large-v1": "large"}
+_WINDOW_SPECTRA = 2 * MOST_FRAMES
 
-_TOKENIZER = "tokenizer.json"
-
-
-def _fill_norm(spec: Any, tensors: Tensors, name: str) -> None:
-    spec.gamma = tensors[f"{name}.weight"]
-    spec.beta = tensors[f"{name}.bias"]
-
-
-def _fill_linear(spec: Any, tensors: Tensors, *names: str) -> None:
-    """Set one linear layer from several that share their input. The keys of attention have no bias."""
-    weights = [tensors[f"{name}.weight"] for name in names]
-    biases = (
-        tensors.get(f"{name}.bias", np.zeros(len(weight), np.float32))
-        for name, weight in zip(names, weights, strict=True)
-    )
-    spec.weight = np.concatenate(weights)
-    spec.bias = np.concatenate(list(biases))
-
-
-def _fill_attention(spec: Any, tensors: Tensors, name: str, groups: tuple[str, ...]) -> None:
-    """`groups` says which of the queries, keys and values the runtime computes together."""
-    _fill_norm(spec.layer_norm, tensors, f"{name}_layer_norm")
-    for linear, group in zip(spec.linear, groups, strict=False):
-        _fill_linear(linear, tensors, *(f"{name}.{part}_proj" for part in group))
-    _fill_linear(spec.linear[-1], tensors, f"{name}.out_proj")
+# These three limits are those of Whisper's authors (Radford et al., 2023).
+_MOST_COMPRESSION = 2.4  # by zlib; a text that shrinks more is a loop
+_LEAST_LOG_PROBABILITY = -1.0  # for each token
+_MOST_NO_SPEECH = 0.6
+_LEAST_ENGLISH = 0.2  # the probability; a young child's strong accent brings it nearly as low
+# Tried in turn until one does not loop. Whisper's authors sample instead, which leaves the words to chance.
+_SEARCHES: tuple[dict[str, Any], ...] = (
+    {"beam_size": 1},
+    {"beam_size": 1, "no_repeat_ngram_size": 3},
+)
+# What subtitles mark speakers, sounds and music with.
+_MARKS = (
+    *'"#()*+/:;<=>@[\\]^_`{|}~「」『』',
+    *(mark * count for mark in "<>-()♪" for count in (2, 3)),
+    *("[[", "]]", "{{", "}}", "-(", "-[", "('", '("'),
+)
+_NOTES = "♩♪♫♬♭♮♯"
+_TASK_TOKENS = ("startoftranscript", "translate", "transcribe", "startoflm", "startofprev")
 
 
-def _fill_stack(spec: Any, tensors: Tensors) -> None:
-    """Set what the encoder and the decoder both have: positions, layers, and a last normalization."""
-    spec.position_encodings.encodings = tensors["embed_positions.weight"]
-    _fill_norm(spec.layer_norm, tensors, "layer_norm")
-    for number, layer in enumerate(spec.layer):
-        name = f"layers.{number}"
-        _fill_attention(layer.self_attention, tensors, f"{name}.self_attn", ("qkv",))
-        if hasattr(layer, "attention"):
-            _fill_attention(layer.attention, tensors, f"{name}.encoder_attn", ("q", "kv"))
-        _fill_norm(layer.ffn.layer_norm, tensors, f"{name}.final_layer_norm")
-        _fill_linear(layer.ffn.linear_0, tensors, f"{name}.fc1")
-        _fill_linear(layer.ffn.linear_1, tensors, f"{name}.fc2")
+def full_name(model: str) -> str:
+    """Return the name on Hugging Face for one such as `base.en` or `turbo`, and any other as it is.
 
-
-def _convert(weights: Weights, out: Path) -> None:
-    """Write the model in CTranslate2's format. That library's own converter would need PyTorch."""
-    from ctranslate2.specs import WhisperSpec
-
-    sizes = (f"{stack}_{size}" for stack in ("encoder", "decoder") for size in ("layers", "attention_heads"))
-    spec = WhisperSpec(*map(weights.setting, sizes))
-    encoder = weights.tensors("encoder.")
-    decoder = weights.tensors("decoder.")
-    _fill_stack(spec.encoder, encoder)
-    _fill_stack(spec.decoder, decoder)
-    _fill_linear(spec.encoder.conv1, encoder, "conv1")
-    _fill_linear(spec.encoder.conv2, encoder, "conv2")
-    spec.decoder.embeddings.weight = spec.decoder.projection.weight = decoder["embed_tokens.weight"]
-    tokenizer = json.loads(read_text(weights.path(_TOKENIZER)))
-    numbers = tokenizer["model"]["vocab"] | {own["content"]: own["id"] for own in tokenizer["added_tokens"]}
-    spec.register_vocabulary(sorted(numbers, key=numbers.__getitem__))
-    spec.config.suppress_ids = weights.setting("suppress_tokens")
-    spec.config.suppress_ids_begin = weights.setting("begin_suppress_tokens")
-    spec.validate()
-    spec.optimize()
-    spec.save(str(out))
-    shutil.copyfile(weights.path(_TOKENIZER), out / _TOKENIZER)
-
-
-def converted(model: str) -> Path:
-    """Return the folder with a model in the runtime's format. It is made once, in Hugging Face's cache.
-
-    `model` is a name on Hugging Face, or a folder with config.json, model.safetensors and tokenizer.json.
+    A folder of that name counts only if it holds a model: it may well be a folder of results.
     """
-    import huggingface_hub
+    size = _OTHER_NAMES.get(model, model)
+    is_size = _SIZE.fullmatch(size) and not (Path(model) / CONFIG).is_file()
+    return f"openai/whisper-{size}" if is_size else model
 
-    weights = open_weights(model)
-    if weights.setting("model_type") != "whisper":
-        raise StepsError(f"{model}: is not a Whisper model")
-    cache = huggingface_hub.cached_assets_path("steps-py", "whisper")
-    folder = cache / fingerprint(weights.path("model.safetensors").resolve())[:16]
-    if not folder.is_dir():
-        log.info("preparing %s for its decoder; this happens once", model)
-        with scratch_dir(cache) as scratch:
-            (scratch / "model").mkdir()
-            try:
-                _convert(weights, scratch / "model")
-            except (KeyError, ValueError) as error:
-                raise StepsError(f"{model}: is not a whole Whisper model ({error})") from None
-            if not folder.is_dir():  # another run may have been quicker
-                os.replace(scratch / "model", folder)
-    return folder
+
+def non_speech_tokens(tokenizer: Any) -> list[int]:
+    """Return the tokens that the search may not choose, so that it writes only what is said."""
+
+    def encoded(text: str) -> list[int]:
+        return list(tokenizer.encode(text, add_special_tokens=False).ids)
+
+    marks = [encoded(space + mark) for mark in _MARKS for space in ("", " ")]
+    starts = [encoded(text) for text in (" -", " '", *_NOTES, *(f" {note}" for note in _NOTES))]
+    # The token for no speech has had two names.
+    special = [tokenizer.token_to_id(f"<|{name}|>") for name in (*_TASK_TOKENS, "nospeech", "nocaptions")]
+    found = {tokens[0] for tokens in marks if len(tokens) == 1} | {tokens[0] for tokens in starts}
+    return sorted(found | set(special) - {None})
+
+
+def _loops(text: str) -> bool:
+    return len(text.encode()) > _MOST_COMPRESSION * len(zlib.compress(text.encode()))
+
+
+class Heard(NamedTuple):
+    """What Whisper makes of some audio, and whether that sounds like English."""
+
+    text: str
+    is_english: bool = True  # a model that knows only English cannot tell
 
 
 class WhisperDecoder:
@@ -114,21 +80,60 @@ class WhisperDecoder:
 
     def __init__(self, model: str) -> None:
         import ctranslate2
-        import faster_whisper
+        import tokenizers
 
-        ctranslate2.set_random_seed(0)
-        self._model = faster_whisper.WhisperModel(
-            str(converted(model)), device="cpu", compute_type="int8", cpu_threads=thread_count()
+        folder = converted(full_name(model))
+        self._model = ctranslate2.models.Whisper(
+            str(folder), device="cpu", compute_type="int8", intra_threads=thread_count()
         )
+        self._tokenizer = tokenizers.Tokenizer.from_file(str(folder / TOKENIZER))
+        self._suppressed = non_speech_tokens(self._tokenizer)
+        self._end = self._tokenizer.token_to_id("<|endoftext|>")
+        task = ("<|en|>", "<|transcribe|>") if self._model.is_multilingual else ()
+        self._prompt = ["<|startoftranscript|>", *task, "<|notimestamps|>"]
 
     def __call__(self, samples: np.ndarray) -> str:
         """Return the text, with capitals and punctuation, of 16 kHz samples on the 16-bit scale."""
-        # Where the greedy search loops, the library tries again with sampling, as Whisper's authors do.
-        segments, _ = self._model.transcribe(
-            (samples / FULL_SCALE).astype(np.float32),
-            language="en",
-            beam_size=1,
-            without_timestamps=True,
-            condition_on_previous_text=False,
-        )
-        return " ".join(segment.text.strip() for segment in segments)
+        return " ".join(filter(None, map(self._text, self._encoded(samples))))
+
+    def hear(self, samples: np.ndarray) -> Heard:
+        """Return that text, and whether the first 30 s sound like English."""
+        windows = list(self._encoded(samples))
+        text = " ".join(filter(None, map(self._text, windows)))
+        if not (windows and self._model.is_multilingual):
+            return Heard(text)
+        return Heard(text, dict(self._model.detect_language(windows[0])[0])["<|en|>"] >= _LEAST_ENGLISH)
+
+    def _encoded(self, samples: np.ndarray) -> Iterator[Any]:
+        """Yield the encoder's output for each 30 s."""
+        import ctranslate2
+
+        config = EncoderConfig().spectral()
+        bank = inputs.whisper_bank(config, self._model.n_mels, 1.0)
+        count = len(samples) // config.window_shift
+        padded = np.pad(samples, (0, config.window_shift))
+        for first in range(0, count, _WINDOW_SPECTRA):
+            spectra = inputs.log_mel(padded, first, min(count - first, _WINDOW_SPECTRA), config, bank, ())
+            window = np.zeros((1, len(spectra), _WINDOW_SPECTRA), np.float32)
+            window[0, :, : spectra.shape[1]] = spectra
+            yield self._model.encode(ctranslate2.StorageView.from_array(window))
+
+    def _text(self, encoded: Any) -> str:
+        for search in _SEARCHES:
+            (result,) = self._model.generate(
+                encoded,
+                [self._prompt],
+                suppress_tokens=self._suppressed,
+                return_scores=True,
+                return_no_speech_prob=True,
+                **search,
+            )
+            tokens = result.sequences_ids[0]
+            # The score is a mean that does not count the end as a token.
+            is_unsure = result.scores[0] * len(tokens) / (len(tokens) + 1) < _LEAST_LOG_PROBABILITY
+            if is_unsure and result.no_speech_prob > _MOST_NO_SPEECH:
+                return ""
+            text: str = self._tokenizer.decode([token for token in tokens if token < self._end]).strip()
+            if not _loops(text):
+                break
+        return text

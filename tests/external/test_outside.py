@@ -177,7 +177,7 @@ def test_moonshines_tokens_follow_lengths_of_one_or_two_bytes(tmp_path):
 
 @pytest.mark.shared
 def test_whisper_transcribes_a_sentence_and_survives_a_click(bench, tmp_path):
-    pytest.importorskip("faster_whisper")
+    pytest.importorskip("ctranslate2")
     sentence = SHARED / "data/timit-sample/dr1-mcpm0/sa1.flac"
     click = wav(tmp_path / "click.wav", np.ones(20, np.int16))
     data = data_dir(tmp_path / "data", {"a_1": sentence, "b_1": click})
@@ -187,7 +187,7 @@ def test_whisper_transcribes_a_sentence_and_survives_a_click(bench, tmp_path):
 
 
 def test_whisper_refuses_a_model_of_another_kind(bench, data, tmp_path):
-    pytest.importorskip("faster_whisper")
+    pytest.importorskip("ctranslate2")
     folder = write(tmp_path / "model/config.json", '{"model_type": "wav2vec2"}').parent
     with pytest.raises(StepsError, match="model: is not a Whisper model"):
         heard(bench, OutsideOptions("whisper", recognizer_model=str(folder)), data)

@@ -4,10 +4,11 @@ import json
 import re
 import shutil
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from helpers import SHARED, command, skipped_without_hub, speech, table, wav, write
+from helpers import SHARED, command, run, skipped_without_hub, speech, table, wav, write
 
 import steps_py
 from steps_py import resources
@@ -94,7 +95,7 @@ def test_a_grammar_may_have_any_words(sentence, tmp_path):
 
 @pytest.mark.shared
 def test_free_speech_gets_whispers_words_with_our_times(english, tmp_path):
-    pytest.importorskip("faster_whisper")
+    pytest.importorskip("ctranslate2")
     shutil.copy(SPEAKER / "sa2.flac", tmp_path)
     assert command("transcribe", "--model=tiny", "english", tmp_path / "sa2.flac", tmp_path / "out") == 0
     assert table(tmp_path / "out/hyp")["sa2"].startswith("Don't ask me to carry")
@@ -102,6 +103,22 @@ def test_free_speech_gets_whispers_words_with_our_times(english, tmp_path):
     start = np.loadtxt(SPEAKER / "sa2.wrd", usecols=0)[4] / 16000
     assert found["words"][4]["start"] == pytest.approx(start, abs=0.05)
     assert found["words"][4]["confidence"] > 0.5 and found["rating"] is None
+    assert not (tmp_path / "out/poor_fit").exists()
+
+
+def test_speech_in_another_language_is_doubtful(english, tmp_path):
+    pytest.importorskip("ctranslate2")
+    if not shutil.which("espeak-ng"):
+        pytest.skip("needs espeak-ng")
+    run(["espeak-ng", "-v", "es", "-w", tmp_path / "a.wav", "Los niños juegan porque hace mucho sol."])
+    doubts = english.transcribe(*steps_py.read_audio(tmp_path / "a.wav")).doubts
+    assert any("does not sound like English; another language needs a system" in doubt for doubt in doubts)
+
+
+def let_whisper_hear(text, monkeypatch):
+    decoder = SimpleNamespace(hear=lambda samples: free_speech.whisper.Heard(text))
+    monkeypatch.setattr(free_speech, "ready_whisper", str)
+    monkeypatch.setattr(free_speech.whisper, "WhisperDecoder", lambda model: decoder)
 
 
 @pytest.mark.shared
@@ -109,8 +126,7 @@ def test_free_speech_gets_whispers_words_with_our_times(english, tmp_path):
 def test_words_that_whisper_invents_or_loops_on_are_left_out_and_named(
     english, sentence, monkeypatch, invented
 ):
-    monkeypatch.setattr(free_speech, "ready_whisper", str)
-    monkeypatch.setattr(free_speech.whisper, "WhisperDecoder", lambda model: lambda samples: TEXT + invented)
+    let_whisper_hear(TEXT + invented, monkeypatch)
     samples, rate = sentence
     found = english.transcribe(np.append(samples, 3 * np.random.default_rng(0).normal(size=rate)), rate)
     assert found.text == TEXT.rstrip(".")
@@ -120,8 +136,7 @@ def test_words_that_whisper_invents_or_loops_on_are_left_out_and_named(
 @pytest.mark.shared
 @pytest.mark.parametrize("text", ["", "Don't ask me"])
 def test_speech_that_whisper_passes_over_is_reported(english, sentence, monkeypatch, text):
-    monkeypatch.setattr(free_speech, "ready_whisper", str)
-    monkeypatch.setattr(free_speech.whisper, "WhisperDecoder", lambda model: lambda samples: text)
+    let_whisper_hear(text, monkeypatch)
     found = english.transcribe(*sentence)
     assert found.text == text
     assert (

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.acoustic.align.aligner import DetourOptions
-from steps_py.errors import StepsError, some
+from steps_py.errors import OTHER_LANGUAGE_ADVICE, StepsError, some
 from steps_py.external import whisper
+from steps_py.external.whisper_conversion import converted
 from steps_py.frontend.encoder.networks import RATE
 from steps_py.frontend.waveform.signals import resampled
 from steps_py.io.datadir import DataDir, split_groups
@@ -27,24 +28,28 @@ log = logging.getLogger(__name__)
 WINDOW_SECONDS = 30.0  # what Whisper hears at once. It takes as long over less, and does worse.
 DETOURS = DetourOptions()
 _LEAST_UNHEARD_SECONDS = 0.5  # less is a breath or a false start
-_SIZES = ("tiny", "base", "small", "medium", "large")
+
+
+class Hearing(dict[str, Passage]):
+    """What Whisper hears in each window, by the name of its first piece.
+
+    `foreign` names the windows that do not sound like English.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.foreign: set[str] = set()
 
 
 def ready_whisper(model: str) -> str:
     """Return a model's full name or folder, after downloading and preparing it if need be."""
-    if not find_spec("faster_whisper"):
+    if not all(map(find_spec, whisper.PACKAGES)):
         raise StepsError(
             "transcribing any words needs Whisper's decoder: pip install 'steps-py[whisper]'. "
             "Or give the words to listen for, with --grammar"
         )
-    if model.partition("-")[0] in _SIZES and not Path(model).is_dir():
-        model = f"openai/whisper-{model}"
-    try:
-        whisper.converted(model)
-    except StepsError as error:
-        raise StepsError(
-            f"{error}. To transcribe, a Whisper's folder needs tokenizer.json too; --model=<folder> names it"
-        ) from None
+    model = whisper.full_name(model)
+    converted(model)
     return model
 
 
@@ -64,8 +69,8 @@ def windows(entry: SurveyedAudio) -> Iterator[list[str]]:
     yield run
 
 
-def _texts(model: str, data_dir: Path, runs: Sequence[Sequence[str]]) -> dict[str, str]:
-    """Return Whisper's text for each run of pieces, by the name of its first."""
+def _texts(model: str, data_dir: Path, runs: Sequence[Sequence[str]]) -> dict[str, whisper.Heard]:
+    """Return what Whisper makes of each run of pieces, by the name of its first."""
     decoder = whisper.WhisperDecoder(model)
     run_of = {piece: run for run in runs for piece in run}
     samples: dict[str, np.ndarray] = {}
@@ -74,24 +79,24 @@ def _texts(model: str, data_dir: Path, runs: Sequence[Sequence[str]]) -> dict[st
         samples[piece] = resampled(audio, audio.rate, RATE)[:]
         run = run_of[piece]
         if all(own in samples for own in run):
-            texts[run[0]] = decoder(np.concatenate([samples.pop(own) for own in run]))
+            texts[run[0]] = decoder.hear(np.concatenate([samples.pop(own) for own in run]))
     return texts
 
 
-def hear(
-    model: str, pieces: Path, entries: Entries, pronouncer: Pronouncer, bench: Workbench
-) -> dict[str, Passage]:
+def hear(model: str, pieces: Path, entries: Entries, pronouncer: Pronouncer, bench: Workbench) -> Hearing:
     """Return what Whisper hears in each window, by the name of its first piece. Noise tags are left out."""
     log.info("listening with %s ...", model)
     runs = {run[0]: (run, entry.speaker) for entry in entries.values() for run in windows(entry)}
     parts = split_groups({name: [name] for name in runs}, bench.jobs.nj)
     tasks = [(model, pieces, [runs[name][0] for name in part]) for part in parts if part]
-    passages = {}
+    passages = Hearing()
     for texts in bench.jobs.run(bench.store.root / "log/whisper", _texts, tasks):
-        for name, text in texts.items():
+        for name, heard in texts.items():
             run, speaker = runs[name]
-            tokens = [token for token in tokens_of(text, pronouncer) if not token.is_tag]
+            tokens = [token for token in tokens_of(heard.text, pronouncer) if not token.is_tag]
             passages[name] = Passage(run, tokens, speaker)
+            if tokens and not heard.is_english:
+                passages.foreign.add(name)
     return passages
 
 
@@ -109,12 +114,12 @@ def _recognized(word: Word, position: int, is_speech: bool) -> Word:
 
 
 def transcript(
-    key: str, entry: SurveyedAudio, passages: Mapping[str, Passage], aligned: Mapping[str, Sequence[Word]]
+    key: str, entry: SurveyedAudio, passages: Hearing, aligned: Mapping[str, Sequence[Word]]
 ) -> Transcript:
     """Return an utterance with those of Whisper's words that the aligner could place.
 
-    Doubts name the others, and any speech that is left without words. `passages` and `aligned` go by the
-    first piece of each window.
+    Doubts name the others, any speech that is left without words, and any that is not in English. `passages`
+    and `aligned` go by the first piece of each window.
     """
     words: list[Word] = []
     not_found: list[str] = []
@@ -133,6 +138,9 @@ def transcript(
             else:
                 words.append(_recognized(word, len(words), entry.is_speech(name)))
     doubts = list(entry.doubts)
+    if foreign := [name for name in entry.pieces if name in passages.foreign and entry.is_speech(name)]:
+        start = entry.pieces[foreign[0]].start
+        doubts.append(f"the speech from {start:.1f} s does not sound like English; {OTHER_LANGUAGE_ADVICE}")
     if not_found:
         doubts.append(
             f"{len(not_found)} of Whisper's words are not in the audio, and are left out: {some(not_found)}"
