@@ -136,7 +136,7 @@ def test_an_installed_package_runs_the_main_job(tmp_path, source):
         shutil.copytree(
             ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__", "data", "exp", "corpus")
         )
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+    for name in ("pyproject.toml", "README.md", "LICENSE", "NOTICE", ".gitignore"):
         shutil.copy(ROOT / name, copy)
     offline = "--no-deps", "--no-build-isolation", "--no-index"
     if source == "wheel":
@@ -165,6 +165,9 @@ def test_an_installed_package_runs_the_main_job(tmp_path, source):
     run([*command, "run", "synthetic_digits", *TINY, "--systems=baseline vtln"], **options)
     found = rates(tmp_path / "synthetic_digits")
     assert found["vtln", "children"] < found["baseline", "children"]
+
+    (notice,) = site.glob("steps_py-*.dist-info/licenses/NOTICE")
+    assert all(words in notice.read_text() for words in ("CC BY 4.0", "Carnegie Mellon University"))
 
     if source == "wheel":  # the README's way from a recipe to a TextGrid
         made = tmp_path / "synthetic_digits/data/children"

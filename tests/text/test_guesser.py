@@ -5,7 +5,6 @@ import random
 import re
 from collections import Counter
 
-import pocketsphinx
 import pytest
 
 from steps_py.text import cmudict
@@ -40,11 +39,18 @@ def english():
 
 
 def test_cmudict_is_read_as_pocketsphinx_reads_it(english):
-    decoder = pocketsphinx.Decoder(lm=None, loglevel="FATAL")
+    decoder = pytest.importorskip("pocketsphinx").Decoder(lm=None, loglevel="FATAL")
     assert len(english) > 120000
-    for word in random.Random(0).sample(sorted(english), 2000):
+    for word, ways in english.items():
         names = [word, *(f"{word}({number})" for number in range(2, 6))]
-        assert [" ".join(own) for own in english[word]] == list(filter(None, map(decoder.lookup_word, names)))
+        assert [" ".join(way) for way in ways] == list(filter(None, map(decoder.lookup_word, names)))
+
+
+def test_cmudict_has_stress_marks_and_finds_only_whole_words():
+    assert cmudict.look_up_stressed("About") == [("AH0", "B", "AW1", "T")]
+    assert {way[1] for way in cmudict.look_up_stressed("the")} == {"AH0", "AH1", "IY0"}
+    assert cmudict.look_up("the") == [("DH", "AH"), ("DH", "IY")]
+    assert not any(map(cmudict.look_up, ["", " ", "the(2)", "the dh", "abov", "zzzzzz", "\u00e9"]))
 
 
 def test_first_guesses_of_held_out_words_have_at_most_8_percent_phone_errors(english):
