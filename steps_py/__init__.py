@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 # of ours imports this file first, on any machine, and the programs that we start inherit the variables.
 os.environ.update(ORT_DISABLE_TELEMETRY="1", HF_HUB_DISABLE_TELEMETRY="1", HF_XET_TELEMETRY_ENABLED="0")
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "BaseConfig",
     "BaseFrontEnd",
