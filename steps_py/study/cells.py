@@ -109,7 +109,9 @@ class CellMaker:
         oov = self._oov_rate(system, data)
         decoded = self._recognize(system, test)
         flags = self._warnings()
-        outputs = Outputs(decoded.folder, decoded.warps, system.model, decoded.task.data)
+        # A last pass that was run again for its lattices took its transforms from the decode before.
+        kinds = (decoded.task.transforms or decoded.folder) / "spk2fmllr"
+        outputs = Outputs(decoded.folder, decoded.warps, system.model, decoded.task.data, transforms=kinds)
         plan = system.spec.plan
         if plan.tune_on == tuning.OTHER_SPEAKERS:
             folder = self._tune(tuning.cross_validate, system.spec, decoded, data)

@@ -20,15 +20,14 @@ def _key(folder: Path) -> dict[str, Any]:
     return json.loads(read_text(folder / DONE))
 
 
-def _decode_behind(cache: Path, folder: Path) -> dict[str, Any]:
-    """Return the key of the decode that a tuned or rescored folder was made from."""
-    key = _key(folder)
-    while "graph" not in key:
+def _decode_behind(cache: Path, folder: Path) -> Path | None:
+    """Return the decode that a tuned or rescored folder was made from."""
+    while "graph" not in (key := _key(folder)):
         named = [word for word in json.dumps(key).split('"') if word.startswith(("decode-", "rescore"))]
         if not named:
-            return {}
-        key = _key(cache / named[0])
-    return key
+            return None
+        folder = cache / named[0]
+    return folder
 
 
 def _find_folder(maker: CellMaker, train: str, name: str, test: str) -> Path | None:
@@ -57,10 +56,13 @@ def earlier_cell(maker: CellMaker, train: str, name: str, test: str) -> Cell | N
     if not folder or read_table(folder / "hyp", allow_empty=True).keys() - data.utt2spk.keys():
         return None
     outputs = Outputs(folder)
-    if key := _decode_behind(maker.cache.root, folder):
+    if decode := _decode_behind(maker.cache.root, folder):
+        key = _key(decode)
         features = maker.cache.root / key["data"]
         warps = next((features / table for table in _WARP_TABLES if (features / table).exists()), None)
-        outputs = Outputs(folder, warps, maker.cache.root / key["model"], features)
+        adapted = maker.cache.root / key["transforms"] if key.get("transforms") else decode
+        model = maker.cache.root / key["model"]
+        outputs = Outputs(folder, warps, model, features, transforms=adapted / "spk2fmllr")
     spec = maker.spec(train, name, test)
     stale = Flag(
         EARLIER_CODE.kind, "decoded by other code, or from other data, than now; run the study again"

@@ -4,7 +4,7 @@ Each function draws one, or returns None if the study has nothing for it. Its do
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,37 +69,44 @@ def error_rates(rows: Sequence[Row]) -> Figure:
     return figure
 
 
-def _sweeps(cells: Sequence[Cell], name: str, value: Callable[[Cell], float | None]) -> Curves:
-    """Return WER along the option `name`, for systems that are otherwise the same."""
+def _sweeps(cells: Sequence[Cell], name: str, value: Callable[[Cell], float | None]) -> dict[str, Curves]:
+    """Return WER along the option `name`, for systems that are otherwise the same.
+
+    The curves are in one panel without a title or, if they would crowd it, in one for each test set.
+    """
     alike: dict[tuple[str, str, str], list[tuple[float, Cell]]] = {}
     for cell in cells:
         if (x := value(cell)) is not None:
             rest = str(sorted(item for item in cell.system.values.items() if item[0] != name))
             alike.setdefault((cell.train, cell.test, rest), []).append((x, cell))
     several_trains = len({cell.train for cell in cells}) > 1
-    curves = {}
-    for (train, test, _), points in alike.items():
-        if len({x for x, _ in points}) > 1:
-            parts = points[-1][1].system.name.split("+")
-            system = "+".join(
-                part for part in parts if not part.startswith(f"{name}=") and part != "baseline"
-            )
-            label = f"{train if several_trains else ''} {test} {system}".strip()
-            curves[label] = sorted((x, cell.wer) for x, cell in points)
-    return curves
+    swept = {key: points for key, points in alike.items() if len({x for x, _ in points}) > 1}
+    panels: dict[str, Curves] = {}
+    for (train, test, _), points in swept.items():
+        parts = points[-1][1].system.name.split("+")
+        system = "+".join(part for part in parts if not part.startswith(f"{name}=") and part != "baseline")
+        panel = test if len(swept) > MOST_LINES else ""
+        label = " ".join(filter(None, [train if several_trains else "", "" if panel else test, system]))
+        panels.setdefault(panel, {})[label or "baseline"] = sorted((x, cell.wer) for x, cell in points)
+    return panels
 
 
-def _draw_curves(curves: Curves, label: str) -> Figure | None:
-    if not curves:
+def _draw_curves(label: str, panels: Mapping[str, Curves]) -> Figure | None:
+    """Draw the curves of each titled panel, one panel under another. A name keeps its style in all."""
+    panels = {title: curves for title, curves in panels.items() if curves}
+    if not panels:
         return None
-    figure, ((axes,),) = new_figure()
+    figure, grid = new_figure(1, len(panels), 3.6 * len(panels))
+    names = dict.fromkeys(name for curves in panels.values() for name in curves)
     # The ten colours come round again, so each round has its own style.
-    styles = itertools.cycle(style for style in ("o-", "s--", "^:") for _ in range(10))
-    for name, points in curves.items():
-        axes.plot(*zip(*points, strict=True), next(styles), label=name, markersize=4)
-    axes.set(xlabel=label, ylabel="WER %")
-    axes.set_ylim(bottom=0)
-    add_legend(figure, axes)
+    rounds = itertools.cycle(f"C{colour}{style}" for style in ("o-", "s--", "^:") for colour in range(10))
+    styles = dict(zip(names, rounds, strict=False))
+    for axes, (title, curves) in zip(grid.flat, panels.items(), strict=True):
+        for name, points in curves.items():
+            axes.plot(*zip(*points, strict=True), styles[name], label=name, markersize=4)
+        axes.set(title=title, xlabel=label, ylabel="WER %")
+        axes.set_ylim(bottom=0)
+    add_legend(figure, max(grid.flat, key=lambda axes: len(axes.get_lines())))
     return figure
 
 
@@ -113,14 +120,18 @@ def _first_estimated(cells: Sequence[Cell]) -> Iterator[Cell]:
 
 
 def wer_against_warp(cells: Sequence[Cell]) -> Figure | None:
-    """Word error rate against warp: one warp for everyone if the study sweeps it, else by estimated warp."""
+    """Word error rate against warp: one warp for everyone if the study sweeps it, else by estimated warp.
+
+    Beside the point of an estimated warp stand its speakers and words.
+    """
 
     def given_warp(cell: Cell) -> float | None:
         return 1.0 if cell.system.plan.warp == "none" else cell.system.plan.fixed_warp
 
     if swept := _sweeps(cells, "warp", given_warp):
-        return _draw_curves(swept, "warp given to every speaker")
+        return _draw_curves("warp given to every speaker", swept)
     curves: Curves = {}
+    sizes = []
     for cell in _first_estimated(cells):
         steps = np.array(
             [round(cell.measures["warp"].get(key, 1.0) / _WARP_STEP) for key in cell.scores.keys]
@@ -129,7 +140,12 @@ def wer_against_warp(cells: Sequence[Cell]) -> Figure | None:
         for step in np.unique(steps):
             words, *errors = cell.scores.counts[steps == step].sum(axis=0)
             points.append((step * _WARP_STEP, 100 * sum(errors) / max(words, 1)))
-    return _draw_curves(curves, "estimated warp")
+            speakers = set(np.array(cell.speakers)[steps == step])
+            sizes.append((f"{len(speakers)}, {words}", points[-1]))
+    if figure := _draw_curves("estimated warp", {"": curves}):
+        for text, point in sizes:
+            figure.axes[0].annotate(text, point, (3, 3), textcoords="offset points", fontsize=7)
+    return figure
 
 
 def wer_against_length(cells: Sequence[Cell]) -> Figure | None:
@@ -141,7 +157,7 @@ def wer_against_length(cells: Sequence[Cell]) -> Figure | None:
             return None
         return spec.scoring.truncate or int(spec.front_end.config.num_ceps)
 
-    return _draw_curves(_sweeps(cells, "truncate", length), "cepstra kept, C0 included")
+    return _draw_curves("cepstra kept, C0 included", _sweeps(cells, "truncate", length))
 
 
 def wer_against_layer(cells: Sequence[Cell]) -> Figure | None:
@@ -151,7 +167,7 @@ def wer_against_layer(cells: Sequence[Cell]) -> Figure | None:
         text = cell.system.values.get("encoder-layer", "")
         return int(text) if text.isdecimal() else None
 
-    return _draw_curves(_sweeps(cells, "encoder-layer", layer), "layer of the encoder")
+    return _draw_curves("layer of the encoder", _sweeps(cells, "encoder-layer", layer))
 
 
 def warp_against_age(cells: Sequence[Cell]) -> Figure | None:

@@ -16,17 +16,18 @@ from steps_py import __version__, resources
 from steps_py.errors import StepsError
 from steps_py.io.atomic import write_bytes, write_text
 from steps_py.options import to_options
-from steps_py.study import statistics, tables
+from steps_py.study import latex, result_tables, statistics, tables
+from steps_py.study.result_tables import span
 from steps_py.study.results import OTHER_DATA, Cell, result_rows
-from steps_py.study.results_file import Origin, number, tsv
+from steps_py.study.results_file import Origin, steps_tsv, tsv
 from steps_py.study.rows import Row
 from steps_py.study.spec import Study
+from steps_py.study.steps import compare_steps, step_tables
 from steps_py.study.tables import Table
 from steps_py.study.tuning import OTHER_SPEAKERS
 
 log = logging.getLogger(__name__)
 TEMPLATE = Path(__file__).with_suffix(".html")
-_CONFUSIONS = 10
 _STYLE: Any = {
     "text.parse_math": False,
     "svg.hashsalt": "steps-py",
@@ -34,36 +35,6 @@ _STYLE: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
 }
-
-
-def _confusions(cells: Sequence[Cell]) -> Table:
-    rows = [
-        [cell.system.name, said or "(inserted)", heard or "(deleted)", str(count)]
-        for cell in cells
-        for (said, heard), count in cell.scores.confusions.most_common(_CONFUSIONS)
-    ]
-    title = f"{cells[0].test}, trained on {cells[0].train}: commonest confusions"
-    return Table(title, ["system", "said", "recognized", "times"], rows, labels=3)
-
-
-def _test_sets(rows: Sequence[Row]) -> Table:
-    # Of a set's rows, one that knows the out-of-vocabulary rate comes last and wins.
-    whole = sorted((row for row in rows if row.group == "all"), key=lambda row: row.oov is not None)
-    lines = {row.test: [row.test, str(row.speakers), str(row.words), number(row.oov, 2)] for row in whole}
-    return Table("Test sets", ["set", "speakers", "words", "out of vocabulary %"], list(lines.values()))
-
-
-def _span(values: Sequence[float]) -> str:
-    return f"{min(values):g}" if min(values) == max(values) else f"{min(values):g} to {max(values):g}"
-
-
-def _weights(cells: Sequence[Cell]) -> Table:
-    rows = [
-        [cell.system.name, cell.train, cell.test, *map(_span, zip(*cell.outputs.weights, strict=True))]
-        for cell in cells
-        if cell.outputs.weights
-    ]
-    return Table("Weights chosen", ["system", "train", "test", "LM weight", "insertion penalty"], rows, 3)
 
 
 def _versions(origin: Origin) -> Table:
@@ -125,7 +96,7 @@ def _options_text(cell: Cell) -> str:
         return "\n".join(f"--{name}={value}" for name, value in to_options(cell.system.outside).items())
     search = cell.system.search
     weights = cell.outputs.weights or ((search.lm_weight, search.insertion_penalty),)
-    used = dict(zip(("lm-weight", "insertion-penalty"), map(_span, zip(*weights, strict=True)), strict=True))
+    used = dict(zip(("lm-weight", "insertion-penalty"), map(span, zip(*weights, strict=True)), strict=True))
     options = {**cell.system.front_end.texts(), **cell.system.values, **used}
     return "\n".join(f"--{name}={value}" for name, value in sorted(options.items()))
 
@@ -145,20 +116,21 @@ def _note(study: Study, cells: Sequence[Cell]) -> str:
 
 def _method(baseline: str) -> str:
     return (
-        f"Gain is the relative cut in errors against {baseline}, on the same utterances. "
+        "Gain is the relative cut in errors on the same utterances: for a step, against the system without "
+        f"it, and elsewhere against {baseline}. "
         "p is from a paired permutation test over speakers, and Holm p corrects it for the study's other "
         f"comparisons. Intervals are over speakers, and need at least {statistics.FEWEST_SPEAKERS} of them. "
         "Neither covers the luck of training, which --seeds shows."
     )
 
 
-def _sections(cells: Sequence[Cell], rows: Sequence[Row]) -> list[list[Table]]:
+def _sections(cells: Sequence[Cell], rows: Sequence[Row], baseline: str) -> list[list[Table]]:
     """Return the tables of each pair of a training set and a test set."""
     sections = []
     for pair in dict.fromkeys((cell.train, cell.test) for cell in cells):
         own_rows = [row for row in rows if (row.train, row.test) == pair]
         own_cells = [cell for cell in cells if (cell.train, cell.test) == pair]
-        sections.append([*tables.details(own_rows), _confusions(own_cells)])
+        sections.append([*result_tables.details(own_rows, baseline), result_tables.confusions(own_cells)])
     return sections
 
 
@@ -174,19 +146,24 @@ def write_report(
     left_out = Table(
         "Combinations left out", ["system", "reason"], [list(item) for item in refused.items()], 2
     )
-    printed = [table for table in (*tables.overview(rows), _test_sets(rows), left_out) if table.rows]
-    overview = [table for table in (*printed, _weights(cells)) if table.rows]
-    sections = _sections(cells, rows)
-    everything = [*overview, *(table for section in sections for table in section)]
+    about = (result_tables.transforms(cells), result_tables.test_sets(rows), left_out)
+    summary = [table for table in (*result_tables.overview(rows), *about) if table.rows]
+    overview = [table for table in (*summary, result_tables.weights(cells)) if table.rows]
+    steps = compare_steps(study, cells)
+    by_axis = step_tables(steps)
+    printed = [*summary, *(table for axis, table in by_axis.items() if axis)]
+    sections = _sections(cells, rows, study.baseline)
+    everything = [*overview, *by_axis.values(), *(table for section in sections for table in section)]
 
     write_text(out / "results.tsv", tsv(rows, note, origin))
+    write_text(out / "steps.tsv", steps_tsv(steps))
     write_text(
         out / "summary.txt",
         "\n".join([*filter(None, [study.title, note]), "", *map(tables.plain_text, printed)]),
     )
     heading = f"# {tables.escape_markdown(study.title)}\n\n{tables.escape_markdown(f'{note} {method}')}\n"
     write_text(out / "tables.md", "\n".join([heading, *map(tables.markdown, everything)]))
-    write_text(out / "tables.tex", "\\clearpage\n".join(tables.latex(table, note) for table in everything))
+    write_text(out / "tables.tex", latex.document(everything, note, origin.study))
     template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(
         TEMPLATE.read_text(encoding="utf-8")
     )
@@ -194,6 +171,7 @@ def write_report(
         title=study.title,
         note=note,
         overview=overview,
+        steps=by_axis.values(),
         method=method,
         figures=_figures(cells, rows, out),
         sections=sections,

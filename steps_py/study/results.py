@@ -2,6 +2,7 @@
 
 import bisect
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,6 +24,8 @@ __all__ = ["GROUP_ORDER", "Cell", "Outputs", "Row", "result_rows", "score_decode
 log = logging.getLogger(__name__)
 OTHER_DATA = "other-data"  # stands for the training set of an outside recognizer
 SEX_TABLES = ("spk2gender", "spk2sex")  # the second is for sets in which only some speakers' sex is known
+# The kinds in spk2fmllr, richest first, and what a report calls them.
+TRANSFORM_KINDS = {"full": "full", "block": "block", "diag": "diagonal", "offset": "offset", "none": "none"}
 
 
 def _score(data: DataDir, decode_dir: Path, options: TextOptions) -> Scores:
@@ -42,6 +45,7 @@ class Outputs:
     weights: tuple[
         tuple[float, float], ...
     ] = ()  # tuned LM weights and penalties: one pair, or each speaker's
+    transforms: Path | None = None  # spk2fmllr
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,21 @@ class Cell:
     def wer(self) -> float:
         """The word error rate, in percent."""
         return self.scores.wer
+
+    @cached_property
+    def transform_counts(self) -> Counter[str]:
+        """How many speakers got each kind of fMLLR transform; empty if the decode recorded none."""
+        path = self.outputs.transforms
+        lines = read_table(path).values() if path and path.exists() else ()
+        return Counter(TRANSFORM_KINDS[line.split()[0]] for line in lines)
+
+    @property
+    def transforms(self) -> str:
+        """The same in words, such as `30 block, 2 diagonal`; empty for a system without fMLLR."""
+        counts = self.transform_counts
+        if not counts and self.system.adaptation.fmllr != "none":
+            return "not recorded"
+        return ", ".join(f"{counts[kind]} {kind}" for kind in TRANSFORM_KINDS.values() if counts[kind])
 
     def _by_utterance(self, path: Path | None, per_speaker: bool) -> dict[str, float]:
         """Spread a table over the utterances. A 0 stands for a value that could not be measured."""
@@ -130,7 +149,8 @@ def result_rows(cells: Sequence[Cell], baseline: str) -> list[Row]:
             names = (cell.train, cell.test, cell.system.name, group)
             reference = other.scores.counts[mask] if other and other is not cell else None
             row = summarize(names, cell.scores.counts[mask], speakers[mask].tolist(), reference)
-            rows.append(replace(row, seed_rates=cell.seed_rates(mask), oov=cell.oov, flags=cell.flags))
+            row = replace(row, seed_rates=cell.seed_rates(mask), oov=cell.oov, flags=cell.flags)
+            rows.append(replace(row, transforms=cell.transforms) if group == "all" else row)
     return with_holm(rows)
 
 

@@ -1,20 +1,24 @@
-"""results.tsv: writing one run's rows, and merging them with those of other runs."""
+"""results.tsv and steps.tsv: writing one run's rows, and merging results with those of other runs."""
 
 import csv
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from steps_py.io.atomic import write_text
 from steps_py.io.text import read_text
-from steps_py.study.rows import Flag, Row
+from steps_py.study.rows import Flag, Row, Step
 
 # New columns go at the end, for scripts that count them.
 TSV_COLUMNS = (
     *("test", "system", "group", "words", "errors", "wer", "sub", "del", "ins", "ci_low", "ci_high"),
     *("gain", "p", "speakers", "train", "note", "p_holm", "seeds", "wer_mean", "wer_min", "wer_max"),
-    *("oov", "flags", "study", "engine", "set", "code"),
+    *("oov", "flags", "study", "engine", "set", "code", "fmllr"),
+)
+STEP_COLUMNS = (
+    *("axis", "step", "train", "test", "without", "with", "words", "speakers", "errors_without"),
+    *("errors_with", "wer_without", "wer_with", "gain", "p", "p_holm", "fmllr", "flags"),
 )
 EARLIER_CODE = Flag("earlier-code", "made by other code than the latest run's; run its study again")
 _CELL_COLUMNS = ("train", "test", "system")
@@ -69,6 +73,7 @@ def _record(row: Row, note: str, origin: Origin) -> Record:
         "p_holm": _probability(row.p_holm),
         "oov": number(row.oov, 2),
         "flags": _FLAG_SEPARATOR.join(map(str, row.flags)),
+        "fmllr": row.transforms,
     }
     if rates := row.seed_rates:
         record["seeds"] = str(len(rates))
@@ -78,9 +83,9 @@ def _record(row: Row, note: str, origin: Origin) -> Record:
     return record | {name: _as_text(value) for name, value in asdict(origin).items()}
 
 
-def _format(records: list[Record]) -> str:
+def _format(records: list[Record], first_columns: Sequence[str] = TSV_COLUMNS) -> str:
     # Columns that someone has added to the file stay.
-    columns = dict.fromkeys([*TSV_COLUMNS, *(name for record in records for name in record)])
+    columns = dict.fromkeys([*first_columns, *(name for record in records for name in record)])
     output = io.StringIO()
     writer = csv.DictWriter(output, list(columns), delimiter="\t", lineterminator="\n")
     writer.writeheader()
@@ -91,6 +96,26 @@ def _format(records: list[Record]) -> str:
 def tsv(rows: Iterable[Row], note: str, origin: Origin | None = None) -> str:
     """Return the text of a results.tsv."""
     return _format([_record(row, note, origin or Origin()) for row in rows])
+
+
+def _step_record(step: Step) -> Record:
+    before = step.before
+    after = step.after
+    names = (step.axis, step.part, after.train, after.test, before.system, after.system)
+    values = (
+        *map(_as_text, names),
+        *map(str, (after.words, after.speakers, before.errors, after.errors)),
+        *(number(before.wer, 2), number(after.wer, 2), number(after.gain)),
+        *(_probability(after.p), _probability(after.p_holm)),
+        after.transforms,
+        _FLAG_SEPARATOR.join(map(str, step.flags)),
+    )
+    return dict(zip(STEP_COLUMNS, values, strict=True))
+
+
+def steps_tsv(steps: Iterable[Step]) -> str:
+    """Return the text of a steps.tsv."""
+    return _format(list(map(_step_record, steps)), STEP_COLUMNS)
 
 
 def read_records(path: Path) -> list[Record]:

@@ -50,6 +50,7 @@ class Row:
     seed_rates: tuple[float, ...] = ()  # the rate under each seed, if training was repeated
     oov: float | None = None  # the share of the test set's words that the lexicon lacks
     flags: tuple[Flag, ...] = ()
+    transforms: str = ""  # the kinds of fMLLR transform on the whole test set, such as `30 block, 2 diagonal`
 
     @property
     def errors(self) -> int:
@@ -60,6 +61,22 @@ class Row:
     def wer(self) -> float | None:
         """The word error rate, or None if no words were said."""
         return 100 * self.errors / self.words if self.words else None
+
+
+@dataclass(frozen=True)
+class Step:
+    """Two systems that differ in one part, on one whole test set."""
+
+    axis: str  # empty for a part that no axis of the study has
+    part: str  # what the step adds, or puts in place of the axis's reference
+    rest: str  # the parts that both systems have
+    before: Row
+    after: Row  # its gain and p-values are against `before`
+
+    @property
+    def flags(self) -> tuple[Flag, ...]:
+        """The flags of both systems."""
+        return tuple(dict.fromkeys((*self.before.flags, *self.after.flags)))
 
 
 def summarize(

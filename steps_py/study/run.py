@@ -200,6 +200,7 @@ def _report(
             for cell in cells
         ],
         "about": [study.title, study.note, study.baseline, refused, command, truth],
+        "axes": list(study.axes.items()),
         "repeats": [other.outputs.folder for cell in cells for other in cell.repeats],
         "flags": [[cell.oov, *map(str, cell.flags)] for cell in cells],
         "page": [__version__, file_digest(TEMPLATE)],

@@ -4,8 +4,8 @@ import itertools
 import math
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -110,6 +110,11 @@ def parse_assignments(words: Sequence[str]) -> dict[str, str]:
     return anchor_plugin(dict(map(split_option, words)), Path())
 
 
+def system_name(parts: Iterable[str]) -> str:
+    """Return the name of the system that takes one entry from each axis."""
+    return "+".join(part for part in parts if part != "baseline") or "baseline"
+
+
 @dataclass(frozen=True)
 class Study:
     """A study file, merged with those that it extends. Settings are still text."""
@@ -127,6 +132,7 @@ class Study:
     sets: dict[str, dict[str, str]]
     parts: dict[str, dict[str, str]]
     seeds: int = 1  # times that each system is trained
+    axes: dict[str, list[str]] = field(default_factory=dict)
 
     @staticmethod
     def load(path: Path) -> "Study":
@@ -139,12 +145,11 @@ class Study:
         written = built_in | study["parts"]
         with located(path):
             parts = {name: _with_inherited(name, written) for name in written}
-        axes = list(study.get("axes", {}).values())
+        axes = study.get("axes", {})
         named = study.get("systems", [])
-        if (size := len(named) + math.prod(map(len, axes))) > MAX_SYSTEMS:
+        if (size := len(named) + math.prod(map(len, axes.values()))) > MAX_SYSTEMS:
             raise StepsError(f"{path}: has {size} systems; the limit is {MAX_SYSTEMS}")
-        cells = itertools.product(*axes) if axes else ()
-        crossed = ["+".join(part for part in cell if part != "baseline") or "baseline" for cell in cells]
+        crossed = list(map(system_name, itertools.product(*axes.values()))) if axes else []
         return Study(
             path,
             study.get("title", path.stem),
@@ -159,6 +164,7 @@ class Study:
             study["sets"],
             parts,
             study.get("seeds", 1),
+            axes,
         )
 
     def _compose(self, name: str) -> dict[str, str]:

@@ -16,6 +16,7 @@ from steps_py.io.atomic import write_text
 from steps_py.io.datadir import DataDir
 from steps_py.io.outputs import staged_dir
 from steps_py.study import tables
+from steps_py.study.result_tables import overview
 from steps_py.study.results import Row, summarize
 
 # How many of (speaker, vowel, context) a shift is estimated for.
@@ -152,7 +153,7 @@ def run_vowel_study(trains: Sequence[Path], tests: Sequence[Path], options: Feat
             table.header,
             [[row[0], *(f"{100 - float(cell):.1f}" for cell in row[1:])] for row in table.rows],
         )
-        for table in tables.overview(rows)
+        for table in overview(rows)
     ]
     with staged_dir(out, "vowel-study", "tables.md") as staging:
         note = "Vowel classification. Oracle shifts use the true vowel."
