@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from steps_py.errors import StepsError, unknown
-from steps_py.normalize.warp_options import SEARCHES
+from steps_py.normalize.warp_options import SEARCHES, WarpOptions
 from steps_py.options import Options, option, parse_numbers, parse_value
 
 
@@ -42,6 +42,7 @@ class PlanOptions(Options):
     mono_gaussians: int = option(1000, "Gaussians of the monophone or whole-word model", low=1)
     sat_on: Literal["lda", "tri"] = option("lda", "the model that SAT starts from")
     train_warp: int = option(0, "rounds of VTLN in training, on the true transcripts", low=0, high=10)
+    train_warp_grid: str = option("0.84:1.16:0.02", "the warps that those rounds try, as first:last:step")
     train_copies: str = option("", "further copies of the training set, each a warp or warp@F0")
     variance_smoothing: float = option(0.0, "share of the average variance in each Gaussian's", low=0, high=1)
     warp: str = option("none", "in test: none, fast, full, first-pass, f3, f3-online, or a number")
@@ -76,6 +77,7 @@ class PlanOptions(Options):
         if self.warp not in named and self.fixed_warp is None:
             raise unknown("warp", self.warp, named)
         self.copies()
+        WarpOptions(warp_grid=self.train_warp_grid)
         if not self.tuning_grid:
             raise StepsError("tune-lm-weights and tune-penalties each need a value")
 

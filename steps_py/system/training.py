@@ -29,7 +29,6 @@ from steps_py.training.projection import PROJECTION, estimate_projection
 
 log = logging.getLogger(__name__)
 
-_TRAINING_GRID = "0.84:1.16:0.02"
 _MMI_LATTICE_BEAM = 5.0
 # These make a test speaker sound like the training speakers, who are left as they are.
 _TEST_ONLY = ("lp_alpha", "lp_order", "speaking_rate", "f0_reference", "spectral_shift")
@@ -227,13 +226,14 @@ class _Training:
 
     def _training_warps(self, front_end: FeatureOptions, alignments: Path) -> Path:
         setup = RecognizerSetup(self.bench.engine.name, alignments, self.lang, SearchOptions())
-        options = WarpOptions(warp_grid=_TRAINING_GRID)
+        options = WarpOptions(warp_grid=self.spec.plan.train_warp_grid)
 
         def build(out: Path) -> None:
             estimate_warps(setup, self.audio, front_end, options, out, self.bench.jobs, alignments)
 
         key = {"audio": self.audio, "front end": front_end_key(front_end), "alignments": alignments}
-        return self.bench.store.step("warps", "training warps", key, build) / "spk2warp"
+        step = self.bench.store.step("warps", "training warps", key | {"options": options}, build)
+        return step / "spk2warp"
 
     def _copies(self, copies: Sequence[Copy], maps: Sequence[Path]) -> Path:
         if getattr(self.spec.front_end.config, "filter_bank", "") == "wosa" and any(
