@@ -96,6 +96,14 @@ def wsjcam0_pfstar(root):
     return root
 
 
+def pfstar_recording(path, labels, seconds=0.5):
+    """A silent recording, and a Transcriber file with a sync mark before each label."""
+    wav(path.with_suffix(".wav"), np.zeros(int(800 * seconds * len(labels)), np.int16), 800)
+    body = "".join(f'<Sync time="{at * seconds}"/>\n{label}\n' for at, label in enumerate(labels))
+    turn = f'<Turn startTime="0" endTime="{len(labels) * seconds}">{body}</Turn>'
+    return write(path.with_suffix(".trs"), f"<Trans><Episode><Section>{turn}</Section></Episode></Trans>")
+
+
 def spreadsheets(root):
     for name, kinds, count in (
         ("train", ["man", "man"], 14),

@@ -57,11 +57,8 @@ def prepare(corpus: Path, data: Path, options: CorpusOptions) -> None:
     found = wsjcam0.read_splits(corpus, data)
     table = Path(options.speakers) if options.speakers else None
     children = pfstar.read_splits(_near(corpus, options.pfstar, r"pf.?star.*", "--pfstar"), table, data)
-    found |= {
-        "children": children["train"],
-        "children_dev": children["dev"],
-        "children_test": children["test"],
-    }
+    found["children"] = children.pop("train")
+    found |= {f"children_{split}": members for split, members in children.items()}
     beep = _read_beep(_near(corpus, options.lexicon, r"beep.*", "--lexicon"), data)
     known = set(words_of(beep))
     speller = Speller(known)
@@ -74,7 +71,7 @@ def prepare(corpus: Path, data: Path, options: CorpusOptions) -> None:
             grammar.check_arpa(Path(arpa), known)
             needed |= set(speller.spell(sorted(grammar.arpa_words(Path(arpa)))))
         sets.write_set(data / group, found[group])
-        for name in (f"{group}_dev", f"{group}_test"):
+        for name in (name for name in found if name.startswith(f"{group}_")):
             if not sets.write_optional_set(data / name, found[name]):
                 continue
             if arpa:
