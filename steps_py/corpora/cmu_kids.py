@@ -16,7 +16,13 @@ from steps_py.sources.utterances import Utterance
 
 log = logging.getLogger(__name__)
 
-_PHONES = r"/[^/]*/"  # how the transcribers wrote what was no word
+# The transcribers wrote what was no word in these phones, between slashes.
+_PHONES = frozenset(
+    """AA AE AH AO AW AX AXR AY B BD CH D DD DH DX EH ER EY F G GD HH IH IX IY JH K KD L M N NG OW OY P PD
+    R S SH T TD TH TS UH UW V W Y Z ZH""".split()  # noqa: SIM905
+)
+_LONGEST_PHONE = max(map(len, _PHONES))
+_NOISE_TAG = re.compile(r"\[[^\[\]]*\]|<[^<>]*>|\[\w*|\w*\]")  # whole, or with a bracket missing
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,26 @@ class CorpusOptions(LanguageOptions):
     """Options of the CMU Kids recipe."""
 
     text: Literal["said", "prompt"] = option("said", "what the child said, or was asked to read")
+
+
+def said_words(transcript: str) -> list[str]:
+    """Return the words of a .trn file in upper case, with <UNK> for each stretch of /phones/.
+
+    Where the slashes do not pair up, phones are told from words by their spelling.
+    """
+    stretches = [stretch.split() for stretch in _NOISE_TAG.sub(" ", transcript).upper().split("/")]
+    is_paired = len(stretches) % 2 == 1 and all(
+        len(token) <= _LONGEST_PHONE for inside in stretches[1::2] for token in inside
+    )
+    words: list[str] = []
+    for index, stretch in enumerate(stretches):
+        for token in stretch:
+            is_phone = index % 2 == 1 if is_paired else token in _PHONES
+            if not is_phone:
+                words += children.clean_words(token)
+            elif words[-1:] != [children.UNCLEAR]:
+                words.append(children.UNCLEAR)
+    return words
 
 
 def _table_lines(corpus: Path, name: str) -> list[str]:
@@ -65,7 +91,7 @@ def prepare(corpus: Path, data: Path, options: CorpusOptions) -> None:
             words = children.clean_words(prompts.get(key[len(speaker) :][:3], ""))
         else:
             text = read_text(transcripts[key], "latin-1") if key in transcripts else ""
-            words = children.clean_words(text, _PHONES)
+            words = said_words(text)
         if children.has_words(words):
             sex = speaker[0] if speaker[:1] in ("m", "f") else ""
             utterances.append(Utterance(sets.as_id(key), speaker, path, words, sex, ages.get(speaker)))

@@ -62,6 +62,21 @@ def _read_sexes(root: Path) -> dict[str, str]:
     return sexes
 
 
+def _first_microphone(root: Path) -> list[Path]:
+    """List the head-mounted microphone's files: each .wv1, or else what it was converted to."""
+    originals = find_files(root, r"\w{8}\.wv1")
+    stems = {path.with_suffix("") for path in originals}
+    converted = [
+        path
+        for path in find_files(root, r"\w{8}(\.wv1)?\.(wav|flac|sph)")
+        if path.absolute().parent.parent.name.lower() in _SPLITS
+        and path.with_name(path.name[:8]) not in stems
+        # Once converted, the desk microphone's files differ only in their folder.
+        and "secondary_microphone" not in map(str.lower, path.absolute().parts)
+    ]
+    return originals + converted
+
+
 def read_splits(root: Path, data: Path) -> dict[str, list[Utterance]]:
     """Return the utterances of adults, adults_dev and adults_test, from the head-mounted microphone."""
     text = _read_dots(find_files(root, r".*\.dot"))
@@ -72,8 +87,8 @@ def read_splits(root: Path, data: Path) -> dict[str, list[Utterance]]:
     splits: dict[str, list[Utterance]] = {name: [] for name in _SPLITS.values()}
     used = set()
     unused = []
-    for path in find_files(root, r"\w{8}\.wv1"):
-        key = path.stem.lower()
+    for path in _first_microphone(root):
+        key = path.name[:8].lower()
         name = _SPLITS.get(path.absolute().parent.parent.name.lower())
         words = (training if name == "adults" else testing).get(key)
         if name and words and key not in used:
@@ -83,7 +98,7 @@ def read_splits(root: Path, data: Path) -> dict[str, list[Utterance]]:
             unused.append(path)
     if not splits["adults"]:
         raise StepsError(
-            f"{root}: holds no transcribed WSJCAM0 training audio, such as si_tr/c02/c02c0201.wv1"
+            f"{root}: holds no transcribed WSJCAM0 training audio, such as si_tr/c02/c02c0201.wv1 or .wav"
         )
     sets.report_left_out(
         data, "wsjcam0_unused", unused, "WSJCAM0 files are neither training sentences nor of the 5k task"

@@ -15,6 +15,7 @@ from steps_py.corpora import (
     own_data,
     tidigits,
     timit,
+    wsjcam0,
     wsjcam0_pfstar,
 )
 from steps_py.corpora.children import clean_words
@@ -165,3 +166,38 @@ def test_own_grammar_is_in_the_lexicons_spelling_and_an_absurd_test_set_stops(tm
 def test_a_number_in_a_childs_transcript_stays_one_word():
     text = "It is 3.5 m, or 1,000. At 2:30, take 1/2... then 4. 5"
     assert " ".join(clean_words(text)) == "IT IS 3.5 M OR 1,000 AT 2:30 TAKE 1/2 THEN 4 5"
+
+
+@pytest.mark.parametrize(
+    ("transcript", "expected"),
+    [
+        ("[noise] a /K AE/ /K AE [begin noise] T/ on t v", "A <UNK> ON T V"),
+        ("[cut]/AX N/ hen", "<UNK> HEN"),
+        ("a //K AE T/ sat", "A <UNK> SAT"),
+        ("K AE T/ sat down", "<UNK> SAT DOWN"),
+        ("a /K AE [noise] T", "A <UNK>"),
+        ("a /K AE T sat /AA N/ it", "A <UNK> SAT <UNK> IT"),
+        ("a /K AE T stood /AA N it", "A <UNK> STOOD <UNK> IT"),
+        ("[noise]/the cat /S AE/ sat", "THE CAT <UNK> SAT"),
+        ("a [human_ cat [noise] noise] sat", "A CAT SAT"),
+    ],
+)
+def test_cmu_kids_phones_never_become_words(transcript, expected):
+    assert " ".join(cmu_kids.said_words(transcript)) == expected
+
+
+@pytest.mark.parametrize("suffix", [".wav", ".WV1.flac"])
+def test_wsjcam0_may_be_converted(tmp_path, suffix):
+    root = trees.wsjcam0_pfstar(tmp_path / "corpus") / "wsjcam0"
+    expected = wsjcam0.read_splits(root, tmp_path / "data")
+    for path in sorted(root.rglob("*.wv1")):
+        write(path.with_suffix(suffix), b"")
+        write(root / "data/Secondary_Microphone" / "/".join(path.with_suffix(suffix).parts[-3:]), b"")
+        if path.stem != "c02c0201":
+            path.unlink()
+    found = wsjcam0.read_splits(root, tmp_path / "data")
+    for name, utterances in found.items():
+        assert sorted((u.key, u.words) for u in utterances) == [(u.key, u.words) for u in expected[name]]
+        assert all("primary_microphone" in u.audio.parts for u in utterances)
+    assert [u.audio.suffix for u in found["adults"]].count(".wv1") == 1
+    assert listed(tmp_path / "data", "wsjcam0_unused") == 4, "the adaptation sentences"
