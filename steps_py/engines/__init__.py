@@ -58,10 +58,21 @@ class Engine:
         return EmbeddedDecoder(model_path, graph_dir, insertion_penalty)
 
 
+def _kaldi_lacks() -> list[str]:
+    """Name the parts of Kaldi that are not found."""
+    root = resources.kaldi_root()
+    search = os.pathsep.join([*resources.kaldi_path(), os.environ.get("PATH", "")])
+    lacking = []
+    if not (resources.kaldi_scripts() / "steps/train_mono.sh").is_file():
+        lacking.append(f"no clone of Kaldi at {root} for steps/ and utils/ (set KALDI_ROOT)")
+    if not shutil.which("gmm-latgen-faster", path=search):
+        lacking.append(f"no built Kaldi at {root}, nor its programs on PATH (conda-forge's kaldi has them)")
+    return lacking
+
+
 def kaldi_found() -> bool:
-    """Return whether there is a built Kaldi, with its scripts, at KALDI_ROOT."""
-    binary = shutil.which("gmm-latgen-faster", path=os.pathsep.join(resources.kaldi_path()))
-    return bool(binary) and (resources.kaldi_scripts() / "steps/train_mono.sh").is_file()
+    """Return whether KALDI_ROOT has Kaldi's scripts, and its programs are built there or are on PATH."""
+    return not _kaldi_lacks()
 
 
 def get_engine(name: EngineChoice) -> Engine:
@@ -71,7 +82,5 @@ def get_engine(name: EngineChoice) -> Engine:
     if name == "embedded" or (name == "auto" and not kaldi_found()):
         return Engine("embedded")
     if not kaldi_found():
-        raise StepsError(
-            f"no built Kaldi at {resources.kaldi_root()}; set KALDI_ROOT, or use --engine embedded"
-        )
+        raise StepsError(f"{'; '.join(_kaldi_lacks())}; or use --engine embedded")
     return Engine("kaldi")
