@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.cli.arguments import Arguments, JobOptions
+from steps_py.errors import StepsError
 from steps_py.options import Options, option
 
 log = logging.getLogger(__name__)
@@ -12,10 +13,26 @@ _RECIPE_CONFIG = "conf/mfcc.conf"
 
 
 @dataclass(frozen=True)
-class MakeMfccOptions(Options):
-    """The name that steps/make_mfcc.sh has for the conf file."""
+class RecipeOptions(Options):
+    """Options for the place of steps/make_mfcc.sh or steps/make_fbank.sh in a recipe."""
 
     mfcc_config: str = option("", f"the same as --config; by default {_RECIPE_CONFIG}, if it is there")
+    fbank_config: str = option("", "the same as --config with --feature-type=fbank")
+    warps_from: str = option("", "take the warps of this data directory, of which <data-dir> is a copy")
+
+
+def _with_fbank_config(words: list[str]) -> list[str]:
+    """Spell --fbank-config as the options that it stands for."""
+    names = [word.partition("=")[0].replace("_", "-") for word in words]
+    if "--fbank-config" not in names:
+        return words
+    if others := {"--config", "--mfcc-config"} & set(names):
+        raise StepsError(f"--fbank-config and {min(others)} each name the one conf file; drop one")
+    renamed = [
+        "--config" + word[len(name) :] if name == "--fbank-config" else word
+        for word, name in zip(words, names, strict=True)
+    ]
+    return ["--feature-type=fbank", *renamed]
 
 
 def compute_feats(arguments: Arguments) -> None:
@@ -28,15 +45,17 @@ def compute_feats(arguments: Arguments) -> None:
 
 def make_feats(arguments: Arguments) -> None:
     """Write the features of a data directory."""
-    from steps_py.features import make
+    from steps_py.features import make, warp_tables
 
     default = _RECIPE_CONFIG if Path(_RECIPE_CONFIG).is_file() else ""
-    sets = JobOptions, MakeMfccOptions, make.OutputOptions
+    arguments.words = _with_fbank_config(arguments.words)
+    sets = JobOptions, RecipeOptions, make.OutputOptions
     data, *others = arguments.parse("<data-dir> [<log-dir> [<feat-dir>]]", *sets, front_end=default)
     logs, features = (Path(name) if name else None for name in others)
-    make.make_feats(
-        Path(data), arguments.front_end, arguments.jobs, logs, features, arguments[make.OutputOptions]
-    )
+    front_end, output = arguments.front_end, arguments[make.OutputOptions]
+    if source := arguments[RecipeOptions].warps_from:
+        warp_tables.copy_warps(Path(source), Path(data))
+    make.make_feats(Path(data), front_end, arguments.jobs, logs, features, output, report_warps=True)
     log.info("wrote %s", Path(data) / "feats.scp")
 
 

@@ -15,6 +15,7 @@ from steps_py.features.applied_warps import warps_still_to_apply
 from steps_py.features.extractor import Extractor
 from steps_py.features.loader import FeatureOptions
 from steps_py.features.provenance import FRAME_SHIFT
+from steps_py.features.warp_tables import describe_warps
 from steps_py.io import ark
 from steps_py.io.atomic import atomic_file, scratch_dir, see_also, write_text
 from steps_py.io.conf import write_conf
@@ -146,14 +147,20 @@ def make_feats(
     feat_dir: Path | None = None,
     output: OutputOptions | None = None,
     warps_are_new: bool = False,
+    report_warps: bool = False,
 ) -> list[str]:
-    """Write feats.scp and its archives. Returns the utterances that were skipped."""
+    """Write feats.scp and its archives. Returns the utterances that were skipped.
+
+    With `report_warps`, the log says which warps are used.
+    """
     data = DataDir(data_dir)
     output = output or OutputOptions()
     extractor = data_extractor(data, options, warps_are_new)
     sources = data.sources()
     if extractor.options.output_format != "kaldi" or extractor.grid:
         raise StepsError("--output-format and --vtln-grid are for compute-feats, not for a data directory")
+    if report_warps:
+        log.info("%s", describe_warps(data, extractor))
     # Jobs are cut between recordings, so that each is read once; a speaker's F3 needs one job.
     groups = data.spk2utt if extractor.options.f3_reference else sources.by_recording(data.utt2spk)
     name = data_dir.resolve().name
