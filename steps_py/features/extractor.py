@@ -142,8 +142,11 @@ class Extractor:
             return np.stack([self.finish(version) for version in versions])
         return self.finish(front_end.compute_warps(audio, list(warps), audio.rate, key=self.dither_key(key)))
 
-    def __call__(self, key: str, audio: Recording) -> np.ndarray | None:
-        """Return frames x dim, or with --vtln-grid warps x frames x dim. None if the audio is too short."""
+    def __call__(self, key: str, audio: Recording, warp: float | None = None) -> np.ndarray | None:
+        """Return frames x dim, or with --vtln-grid warps x frames x dim. None if the audio is too short.
+
+        `warp` takes the place of the utterance's own.
+        """
         with located(f"utterance {key}"):
             if audio.duration < self.options.min_duration:
                 log.warning("skipping %s: %.3f s is below --min-duration", key, audio.duration)
@@ -153,7 +156,7 @@ class Extractor:
             elif self.grid:
                 features = self.at_warps(key, audio, self.grid)
             else:
-                features = self.at_warps(key, audio, [self.warp_of(key, audio)])[0]
+                features = self.at_warps(key, audio, [self.warp_of(key, audio) if warp is None else warp])[0]
         if not features.size:
             log.warning("skipping %s: its %d samples are less than one frame", key, len(audio))
             return None

@@ -2,7 +2,7 @@
 
 import gzip
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from steps_py.errors import located
@@ -13,11 +13,12 @@ from steps_py.io.outputs import staged_dir
 from steps_py.sources.manifests import Item
 
 
+def _known(item: Item) -> Item:
+    return {name: value for name, value in item.items() if value is not None}
+
+
 def _write(path: Path, items: Iterable[Item]) -> None:
-    lines = []
-    for item in items:
-        known = {name: value for name, value in item.items() if value is not None}
-        lines.append(json.dumps(known, ensure_ascii=False) + "\n")
+    lines = [json.dumps(_known(item), ensure_ascii=False) + "\n" for item in items]
     write_bytes(path, gzip.compress("".join(lines).encode(), mtime=0))
 
 
@@ -37,8 +38,8 @@ def _recording(name: str, entry: str, audio: Recording) -> Item:
     }
 
 
-def write_manifests(data_dir: Path, out: Path) -> None:
-    """Write recordings.jsonl.gz and supervisions.jsonl.gz in `out`."""
+def write_manifests(data_dir: Path, out: Path, warps: Mapping[str, float] | None = None) -> None:
+    """Write recordings.jsonl.gz and supervisions.jsonl.gz in `out`. `warps` has each utterance's, if any."""
     data = DataDir(data_dir)
 
     def optional(name: str) -> dict[str, str]:
@@ -57,6 +58,7 @@ def write_manifests(data_dir: Path, out: Path) -> None:
                 segment = sources.segments[key]
                 speaker = data.utt2spk[key]
                 piece = segment.cut(audio)
+                custom = {"age": ages.get(speaker), "warp": warps[key] if warps else None}
                 supervision = {
                     "id": key,
                     "recording_id": name,
@@ -66,7 +68,7 @@ def write_manifests(data_dir: Path, out: Path) -> None:
                     "text": " ".join(text[key]) if text else None,
                     "speaker": speaker,
                     "gender": sexes.get(speaker),
-                    "custom": {"age": ages[speaker]} if speaker in ages else None,
+                    "custom": _known(custom) or None,
                 }
                 supervisions.append(supervision)
     with staged_dir(out, "export-lhotse", "supervisions.jsonl.gz") as staging:

@@ -152,6 +152,8 @@ def make_bank(config: FeatureConfig, warp: float = 1.0) -> FilterBank:
     if empty.any():
         raise StepsError(
             f"filter {empty.argmax() + 1} covers no FFT bin at warp {warp:g}; use fewer --num-mel-bins"
+            # A warp below 1 squeezes every filter above the knee into what is left of the band.
+            + (", or a lower --vtln-high" if warp < 1 and config.vtln_gap == "piecewise" else "")
         )
     if config.vtln_gain == "raw":
         return bank
