@@ -1,6 +1,7 @@
 """Subcommands for recipes and their data."""
 
 import importlib
+import logging
 import os
 import shutil
 import sys
@@ -13,6 +14,9 @@ from steps_py.cli.arguments import Arguments
 from steps_py.cli.tier_option import TierOption
 from steps_py.errors import StepsError, unknown
 from steps_py.options import Options, option, parse_value
+from steps_py.text.spelling import TextOptions
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -70,7 +74,9 @@ def download(arguments: Arguments) -> None:
 
 
 def prepare(arguments: Arguments) -> None:
-    """Turn a corpus into a recipe's data directories, lexicon and grammars."""
+    """Turn a corpus into a recipe's data directories, lexicon and grammars, and print their sizes."""
+    from steps_py.corpora import sizes
+
     recipes = resources.recipes()
     named = next((word for word in arguments.words if word in recipes), None)
     module = importlib.import_module(f"steps_py.corpora.{named}") if named else None
@@ -79,6 +85,21 @@ def prepare(arguments: Arguments) -> None:
     _recipe(name)
     assert module
     module.prepare(Path(corpus), Path(data), *(arguments[cls] for cls in sets))
+    found = sizes.measure_sets(Path(data))
+    print(sizes.size_table(found), flush=True)
+    for mismatch in sizes.mismatches(name, found):
+        log.warning("%s", mismatch)
+
+
+def pool_folds(arguments: Arguments) -> None:
+    """Score each system on all folds of a cross-validation together."""
+    from steps_py.study import folds
+
+    study, out, *work_dirs = map(Path, arguments.parse("<study.toml> <out.tsv> <work-dir>...", TextOptions))
+    table = folds.pool_folds(study, work_dirs, out, arguments[TextOptions])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
 
 
 def import_data(arguments: Arguments) -> None:
@@ -101,10 +122,19 @@ def import_data(arguments: Arguments) -> None:
 
 
 def export_lhotse(arguments: Arguments) -> None:
-    """Write a data directory as lhotse manifests."""
+    """Write a data directory as lhotse manifests, with its warps."""
+    from steps_py.features.warp_tables import due_warps
+    from steps_py.io.datadir import DataDir
     from steps_py.sources import manifest_export
 
-    manifest_export.write_manifests(*map(Path, arguments.parse("<data-dir> <manifest-dir>")))
+    data, out = map(Path, arguments.parse("<data-dir> <manifest-dir>"))
+    warps = due_warps(DataDir(data))
+    manifest_export.write_manifests(data, out, warps)
+    if warps:
+        log.info(
+            "each supervision has its warp. In steps_py.lhotse, OnTheFlyWarpedFeatures and "
+            "StepsExtractor.store_cuts apply it; lhotse's own methods pass over it"
+        )
 
 
 def job(arguments: Arguments) -> None:

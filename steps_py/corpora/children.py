@@ -1,4 +1,4 @@
-"""What the recipes for MyST, CSLU Kids and CMU Kids share: clean-up, a split by speaker, and the sets."""
+"""What the recipes for children's corpora share: clean-up, splits by speaker, and the sets."""
 
 import logging
 import re
@@ -42,6 +42,13 @@ def has_words(words: Sequence[str]) -> bool:
     return any(word != UNCLEAR for word in words)
 
 
+def _ranked_speakers(
+    utterances: Sequence[Utterance], order: Callable[[Utterance], tuple[object, ...]]
+) -> list[str]:
+    ranks = {utterance.speaker: (*order(utterance), utterance.speaker) for utterance in utterances}
+    return sorted(ranks, key=ranks.__getitem__)
+
+
 def split_by_speaker(
     utterances: Sequence[Utterance], order: Callable[[Utterance], tuple[object, ...]]
 ) -> dict[str, list[Utterance]]:
@@ -49,10 +56,23 @@ def split_by_speaker(
 
     Speakers are sorted by `order` first, so that each set gets its share of every age or grade.
     """
-    ranks = {utterance.speaker: (*order(utterance), utterance.speaker) for utterance in utterances}
-    speakers = sorted(ranks, key=ranks.__getitem__)
+    speakers = _ranked_speakers(utterances, order)
     turns = {speaker: _TURNS[index % len(_TURNS)] for index, speaker in enumerate(speakers)}
     return {name: [u for u in utterances if turns[u.speaker] == name] for name in SET_NAMES}
+
+
+def folds_by_speaker(
+    utterances: Sequence[Utterance], order: Callable[[Utterance], tuple[object, ...]], count: int
+) -> list[dict[str, list[Utterance]]]:
+    """Return the train and test sets of `count` folds. Speakers, sorted by `order`, are tested in turn."""
+    turns = {speaker: index % count for index, speaker in enumerate(_ranked_speakers(utterances, order))}
+    return [
+        {
+            "train": [u for u in utterances if turns[u.speaker] != fold],
+            "test": [u for u in utterances if turns[u.speaker] == fold],
+        }
+        for fold in range(count)
+    ]
 
 
 def write_corpus(
