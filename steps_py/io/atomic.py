@@ -1,15 +1,19 @@
 """Files that appear whole or not at all, and working folders. `outputs` says what may be replaced."""
 
 import os
+import platform
 import re
 import shutil
 import tempfile
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from steps_py.errors import StepsError
+from steps_py.io.journal import mend, remove
+from steps_py.io.locks import locked_if_free
 
 _SCRATCH_NAME = re.compile(r"\.work\.[0-9a-f]{8}\.partial")
 _scratch_in_use: list[Path] = []  # outermost first
@@ -21,11 +25,35 @@ def partial_name(path: Path) -> Path:
 
 
 @contextmanager
-def atomic_file(path: Path) -> Iterator[BinaryIO]:
-    """Yield a stream whose content replaces `path` on success. Devices and FIFOs are written directly."""
+def _claimed(partial: Path) -> Iterator[None]:
+    """Mark a `partial_name` as in use by a lock beside it, and delete those whose runs have died.
+
+    Some network disks keep locks for each machine apart, so another machine's files are left alone.
+    """
+    if in_scratch(partial.parent):  # it goes with the folder around it
+        yield
+        return
+    suffix = f".{zlib.crc32(os.fsencode(platform.node())):08x}.lock"
+    for lock in partial.parent.glob(f".*.{'[0-9a-f]' * 8}.partial{suffix}"):
+        with suppress(OSError), locked_if_free(lock) as is_abandoned:
+            if is_abandoned:
+                remove(lock.with_name(lock.name.removesuffix(suffix)))
+    with locked_if_free(partial.with_name(partial.name + suffix)):
+        yield
+
+
+@contextmanager
+def atomic_file(path: Path, is_brief: bool = False) -> Iterator[BinaryIO]:
+    """Yield a stream whose content replaces `path` on success. Devices and FIFOs are written directly.
+
+    Unless the writing `is_brief`, a later run will delete what is left if this one is killed.
+    """
     direct = path.exists() and not path.is_file()
     partial = path if direct else partial_name(path.resolve())
+    claim = ExitStack()
     try:
+        if not (direct or is_brief):
+            claim.enter_context(_claimed(partial))
         with open(partial, "wb") as stream:
             yield stream
         if not direct:
@@ -36,8 +64,9 @@ def atomic_file(path: Path) -> Iterator[BinaryIO]:
         lasting = next(place for place in (path, *path.absolute().parents) if not in_scratch(place))
         raise StepsError(f"{lasting}: cannot write: {error.strerror}") from error
     finally:
-        if not direct:
-            partial.unlink(missing_ok=True)
+        with claim:
+            if not direct:
+                partial.unlink(missing_ok=True)
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -45,7 +74,7 @@ def write_bytes(path: Path, content: bytes) -> None:
     if path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content:
         return
     path.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_file(path) as stream:
+    with atomic_file(path, is_brief=True) as stream:
         stream.write(content)
 
 
@@ -80,18 +109,24 @@ def link_or_copy(place: Path, target: Path, spelt: str = "") -> None:
 
 @contextmanager
 def scratch_dir(parent: Path) -> Iterator[Path]:
-    """Yield a working folder in `parent`, where cluster jobs can reach it, and delete it afterwards."""
+    """Yield a working folder in `parent`, where cluster jobs can reach it, and delete it afterwards.
+
+    First `parent` is mended, and rid of working files, if a run was killed there.
+    """
     folder = partial_name(parent.absolute() / "work")
-    folder.mkdir(parents=True)
-    _scratch_in_use.append(folder)
-    try:
-        yield folder
-    except StepsError as error:
-        error.args = (without_scratch_paths(str(error)),)
-        raise
-    finally:
-        _scratch_in_use.remove(folder)
-        shutil.rmtree(folder, ignore_errors=True)
+    parent.mkdir(parents=True, exist_ok=True)
+    mend(parent)
+    with _claimed(folder):
+        _scratch_in_use.append(folder)
+        try:
+            folder.mkdir()
+            yield folder
+        except StepsError as error:
+            error.args = (without_scratch_paths(str(error)),)
+            raise
+        finally:
+            _scratch_in_use.remove(folder)
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

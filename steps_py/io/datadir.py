@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import TypeVar
 
 from steps_py.errors import StepsError, located, one_line
+from steps_py.io.atomic import scratch_dir
 from steps_py.io.audio import Recording, open_audio
+from steps_py.io.journal import transaction
 from steps_py.io.outputs import back_up
 from steps_py.io.recording import damage_in
 from steps_py.io.text import Table, read_table, read_transcripts, write_table
@@ -176,14 +178,18 @@ class DataDir:
             (_SPEAKER_TABLES, set(utt2spk.values())),
             (("wav.scp", "reco2*"), {segments[key].recording for key in utt2spk}),
         )
-        for patterns, keys in kept:
-            for path in [path for pattern in patterns for path in self.path.glob(pattern) if path.is_file()]:
-                if path.suffix not in ("", ".scp"):
-                    continue  # such as utt2spk.old or spk2age.xlsx, which is no table of this directory
-                back_up(path)
-                table = read_table(path, allow_empty=True)
-                write_table(path, {key: value for key, value in table.items() if key in keys})
-        write_speakers(self.path, utt2spk)
+        with scratch_dir(self.path) as staging:
+            for patterns, keys in kept:
+                for path in itertools.chain.from_iterable(map(self.path.glob, patterns)):
+                    # Not utt2spk.old or spk2age.xlsx, which are no tables of this directory.
+                    if path.is_file() and path.suffix in ("", ".scp"):
+                        back_up(path)
+                        table = read_table(path, allow_empty=True)
+                        write_table(staging / path.name, {key: table[key] for key in table if key in keys})
+            write_speakers(staging, utt2spk)
+            with transaction(self.path) as changes:
+                for path in staging.iterdir():
+                    changes.rewrite(path.name, path.read_bytes())
 
 
 def spread_over_utterances(by_speaker: Table, utt2spk: Mapping[str, str]) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """Locks between processes, on any operating system."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from steps_py.errors import StepsError
@@ -46,3 +46,26 @@ def briefly_locked(path: Path) -> Iterator[None]:
         except filelock.Timeout:
             raise StepsError(f"{path}: another run is writing here; if none is, delete this file") from None
         yield
+
+
+@contextmanager
+def locked_if_free(path: Path) -> Iterator[bool]:
+    """Yield whether the lock at `path` could be had at once. If so it is held, and its file goes afterwards.
+
+    The system frees the lock if this process dies. Its folder has to exist.
+    """
+    import filelock
+
+    lock = filelock.FileLock(path, timeout=0)
+    with suppress(OSError, NotImplementedError):  # it is taken, or this disk has no locks
+        if path.parent.is_dir():
+            lock.acquire()
+    if not lock.is_locked:
+        yield False
+        return
+    try:
+        yield True
+    finally:
+        lock.release()
+        with suppress(OSError):
+            path.unlink()

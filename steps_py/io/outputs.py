@@ -3,6 +3,7 @@
 A command replaces or deletes only a file that it wrote itself, for the same recordings, and that nobody has
 changed since. It knows those from a record in the output folder. Anything else in the way is moved to
 `moved-aside/<time>/`, with a warning. An input is never moved: `require_apart` refuses before any work.
+A set of outputs arrives as one `journal.transaction`, so a folder never keeps half of one.
 """
 
 import hashlib
@@ -11,8 +12,6 @@ import json
 import logging
 import os
 import re
-import shutil
-import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
@@ -21,15 +20,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from steps_py.errors import StepsError, some
-from steps_py.io.atomic import in_scratch, scratch_dir, write_bytes, write_text
+from steps_py.io.atomic import in_scratch, scratch_dir, write_bytes
 from steps_py.io.content import has_audio_signature
-from steps_py.io.locks import briefly_locked
+from steps_py.io.journal import Transaction, fingerprint, is_inside, mend, transaction
 from steps_py.io.streams import files_named_by
 
 log = logging.getLogger(__name__)
 
 RECORD = "steps-py.record"
-MOVED_ASIDE = "moved-aside"
 # What --overwrite asks for. It is set once for a command, so that no stage can forget to pass it on.
 overwriting: ContextVar[bool] = ContextVar("overwriting", default=False)
 
@@ -42,19 +40,6 @@ class Entry(NamedTuple):
     command: str
     fingerprint: str
     recordings: Recordings
-
-
-def fingerprint(path: Path) -> str:
-    """Return a digest of a file, or of a folder with all in it. A link counts by where it points."""
-    if path.is_symlink():
-        return f"link to {os.readlink(path)}"
-    if path.is_dir():
-        listing = [(item.name, fingerprint(item)) for item in sorted(path.iterdir())]
-        return hashlib.sha256(ascii(listing).encode()).hexdigest()
-    if not path.is_file():
-        return "not a file"  # a pipe or a device, which reading would disturb
-    with open(path, "rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def recording_of(entry: str) -> Recordings:
@@ -79,11 +64,7 @@ def read_record(folder: Path) -> dict[str, Entry]:
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return {}
     # A folder may come from anyone, so its record cannot make us touch a file outside it.
-    return {
-        name: entry
-        for name, entry in entries.items()
-        if not Path(name).anchor and ".." not in Path(name).parts
-    }
+    return {name: entry for name, entry in entries.items() if is_inside(name)}
 
 
 def require_apart(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
@@ -114,54 +95,31 @@ def require_no_recording(output: Path) -> None:
         raise StepsError(f"{output}: is a recording, and is never replaced; name another file for the output")
 
 
-class MovedAside:
-    """Moves things out of the way in one folder, and then tells the user where they went."""
+def _take_away(changes: Transaction, name: str) -> None:
+    """Move aside what is at the relative path `name`. With --overwrite, a file is deleted instead."""
+    path = changes.folder / name
+    if overwriting.get() and (path.is_symlink() or not path.is_dir()):
+        changes.delete(name)
+    else:
+        changes.move_aside(name)
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._destination: Path | None = None
-        self._names: list[str] = []
 
-    def _new_destination(self) -> Path:
-        stamp = time.strftime("%Y-%m-%d_%H.%M.%S")
-        for suffix in itertools.chain([""], (f"_{number}" for number in itertools.count(2))):
-            destination = self._folder / MOVED_ASIDE / f"{stamp}{suffix}"
-            destination.parent.mkdir(exist_ok=True)
-            try:
-                destination.mkdir()
-            except FileExistsError:
-                continue
-            break
-        return destination
-
-    def take(self, name: str) -> None:
-        """Move away what is at the relative path `name`. With --overwrite, a file is deleted instead."""
-        path = self._folder / name
-        if overwriting.get() and (path.is_symlink() or not path.is_dir()):
-            path.unlink()
-            return
-        self._destination = self._destination or self._new_destination()
-        (self._destination / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(path, self._destination / name)
-        self._names.append(name)
-
-    def report(self) -> None:
-        """Warn of what was moved."""
-        if self._names:
-            log.warning(
-                "%d files were in the way or out of date, and may hold work that this run does not repeat; "
-                "they are now in %s: %s",
-                len(self._names), self._destination, some(self._names),
-            )  # fmt: skip
+def _report_moved(changes: Transaction) -> None:
+    if names := changes.moved_aside:
+        log.warning(
+            "%d files were in the way or out of date, and may hold work that this run does not repeat; "
+            "they are now in %s: %s",
+            len(names), changes.folder / changes.aside_folder, some(names),
+        )  # fmt: skip
 
 
 class OutputFolder:
     """A folder in which one command is replacing its outputs. `changing` makes one."""
 
-    def __init__(self, path: Path, command: str) -> None:
-        self.path = path
-        self.entries = read_record(path)
-        self.aside = MovedAside(path)
+    def __init__(self, changes: Transaction, command: str) -> None:
+        self.path = changes.folder
+        self.entries = read_record(self.path)
+        self._changes = changes
         self._command = command
 
     def clear(self, name: str, recordings: Recordings, coming: str = "") -> None:
@@ -175,7 +133,7 @@ class OutputFolder:
         path = self.path / name
         for parent in reversed(Path(name).parents[:-1]):
             if os.path.lexists(self.path / parent) and not (self.path / parent).is_dir():
-                self.aside.take(parent.as_posix())
+                _take_away(self._changes, parent.as_posix())
         entry = self.entries.pop(name, None)
         if not os.path.lexists(path):
             return
@@ -185,19 +143,16 @@ class OutputFolder:
             and (entry.command, entry.fingerprint) == (self._command, found)
             and set(entry.recordings.values()) <= set(recordings.values())
         )
-        if not (is_own or found == coming):
-            self.aside.take(name)
-        elif path.is_dir() and not path.is_symlink():
-            shutil.rmtree(path)
+        if is_own or found == coming:
+            self._changes.delete(name)
         else:
-            path.unlink()
+            _take_away(self._changes, name)
 
     def place(self, source: Path, name: str, recordings: Recordings) -> None:
         """Move the finished output `source` to the place `name`, by the rule, and record it."""
         coming = fingerprint(source)
         self.clear(name, recordings, coming)
-        (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(source, self.path / name)
+        self._changes.add(source, name, coming)
         self.entries[name] = Entry(self._command, coming, recordings)
 
     def save_record(self) -> None:
@@ -208,27 +163,18 @@ class OutputFolder:
             for name, entry in self.entries.items()
             if os.path.lexists(self.path / name)
         }
-        write_text(
-            self.path / RECORD, json.dumps({"format": 1, "files": files}, indent=1, sort_keys=True) + "\n"
-        )
+        record = {"format": 1, "files": files}
+        self._changes.rewrite(RECORD, f"{json.dumps(record, indent=1, sort_keys=True)}\n".encode())
 
 
 @contextmanager
 def changing(path: Path, command: str) -> Iterator[OutputFolder]:
-    """Yield a folder to replace outputs in. Afterwards its record is saved, and moved files are reported."""
-    path.mkdir(parents=True, exist_ok=True)
-    with briefly_locked(path / f".{RECORD}.lock"):
-        folder = OutputFolder(path, command)
-        try:
-            yield folder
-        except PermissionError as error:
-            raise StepsError(
-                f"{error.filename}: cannot be replaced ({error.strerror}); "
-                "if another program has it open, close that and run the command again"
-            ) from error
-        finally:
-            folder.aside.report()
-            folder.save_record()
+    """Yield a folder to replace outputs in, all or none. Then its record is saved, and moves are reported."""
+    with transaction(path) as changes:
+        folder = OutputFolder(changes, command)
+        yield folder
+        folder.save_record()
+    _report_moved(changes)
 
 
 @dataclass(frozen=True)
@@ -300,21 +246,26 @@ def back_up(path: Path) -> None:
     write_bytes(copy, content)
 
 
+def _is_worth_keeping(path: Path) -> bool:
+    return path.is_file() and path.stat().st_size > 0 and not in_scratch(path)
+
+
 def make_way(path: Path) -> None:
     """Move aside whatever file is at `path`, an output that stands alone and so has no record."""
-    if path.is_file() and path.stat().st_size and not in_scratch(path):
-        aside = MovedAside(path.parent)
-        aside.take(path.name)
-        aside.report()
+    if _is_worth_keeping(path):
+        with transaction(path.parent) as changes:
+            _take_away(changes, path.name)
+        _report_moved(changes)
 
 
 def write_lone_output(path: Path, content: bytes) -> None:
     """Write an output that stands alone, such as a saved system. A file there that differs is moved aside."""
-    if path.is_file() and (path.stat().st_size != len(content) or path.read_bytes() != content):
-        with scratch_dir(path.parent) as scratch:
-            write_bytes(scratch / path.name, content)  # a full disk shows before the old file has moved
-            make_way(path)
-            os.replace(scratch / path.name, path)
+    mend(path.parent)
+    if _is_worth_keeping(path) and (path.stat().st_size != len(content) or path.read_bytes() != content):
+        with transaction(path.parent) as changes:
+            _take_away(changes, path.name)
+            changes.rewrite(path.name, content)
+        _report_moved(changes)
     else:
         write_bytes(path, content)
 

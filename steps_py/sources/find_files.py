@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from steps_py.errors import StepsError
-from steps_py.io.outputs import MOVED_ASIDE
+from steps_py.io.journal import MOVED_ASIDE
 
 
 def find_files(root: Path, pattern: str) -> list[Path]:
