@@ -18,6 +18,7 @@ import numpy as np
 
 from steps_py import resources
 from steps_py.corpora.speechocean762 import ADULT_AGE
+from steps_py.errors import OTHER_LANGUAGE_ADVICE
 from steps_py.external.recognizers import spell_digits
 from steps_py.external.whisper import WhisperDecoder
 from steps_py.io.datadir import DataDir
@@ -132,6 +133,8 @@ def transcripts(data_dir: Path, model: str) -> None:
     for title, texts in (("english", {own.utterance: own.text for own in results}), ("Whisper alone", alone)):
         heard = {key: spell_digits(text).split() for key, text in texts.items()}
         print(f"{title}: {score_utterances(said, heard).wer:.1f}% errors")
+    foreign = sum(any(OTHER_LANGUAGE_ADVICE in doubt for doubt in own.doubts) for own in results)
+    print(f"{foreign} of {len(results)} utterances are taken for another language")
     judged = []
     for own in results:
         words = [(part, word.confidence) for word in own.words for part in plain_words(word.label)]

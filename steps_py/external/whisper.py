@@ -24,7 +24,11 @@ _WINDOW_SPECTRA = 2 * MOST_FRAMES
 _MOST_COMPRESSION = 2.4  # by zlib; a text that shrinks more is a loop
 _LEAST_LOG_PROBABILITY = -1.0  # for each token
 _MOST_NO_SPEECH = 0.6
-_LEAST_ENGLISH = 0.2  # the probability; a young child's strong accent brings it nearly as low
+# Speech is in another language if Whisper's probability of English is under the first of these. A child's
+# accent may bring it under the second, so that counts only if Whisper's English words are unlikely too.
+_NOT_ENGLISH = 0.05
+_HARDLY_ENGLISH = 0.2
+_UNLIKELY_WORDS = -0.8  # log probability for each token
 # Tried in turn until one does not loop. Whisper's authors sample instead, which leaves the words to chance.
 _SEARCHES: tuple[dict[str, Any], ...] = (
     {"beam_size": 1},
@@ -94,15 +98,21 @@ class WhisperDecoder:
 
     def __call__(self, samples: np.ndarray) -> str:
         """Return the text, with capitals and punctuation, of 16 kHz samples on the 16-bit scale."""
-        return " ".join(filter(None, map(self._text, self._encoded(samples))))
+        return " ".join(self._search(window)[0] for window in self._encoded(samples)).strip()
 
     def hear(self, samples: np.ndarray) -> Heard:
-        """Return that text, and whether the first 30 s sound like English."""
-        windows = list(self._encoded(samples))
-        text = " ".join(filter(None, map(self._text, windows)))
-        if not (windows and self._model.is_multilingual):
-            return Heard(text)
-        return Heard(text, dict(self._model.detect_language(windows[0])[0])["<|en|>"] >= _LEAST_ENGLISH)
+        """Return that text, and whether all of it sounds like English."""
+        texts = []
+        is_english = True
+        for window in self._encoded(samples):
+            text, log_probability = self._search(window)
+            texts.append(text)
+            if text and self._model.is_multilingual:
+                english = dict(self._model.detect_language(window)[0])["<|en|>"]
+                is_english &= english >= (
+                    _HARDLY_ENGLISH if log_probability < _UNLIKELY_WORDS else _NOT_ENGLISH
+                )
+        return Heard(" ".join(texts).strip(), is_english)
 
     def _encoded(self, samples: np.ndarray) -> Iterator[Any]:
         """Yield the encoder's output for each 30 s."""
@@ -118,7 +128,8 @@ class WhisperDecoder:
             window[0, :, : spectra.shape[1]] = spectra
             yield self._model.encode(ctranslate2.StorageView.from_array(window))
 
-    def _text(self, encoded: Any) -> str:
+    def _search(self, encoded: Any) -> tuple[str, float]:
+        """Return the text of one window, and the mean log probability of its tokens."""
         for search in _SEARCHES:
             (result,) = self._model.generate(
                 encoded,
@@ -130,10 +141,10 @@ class WhisperDecoder:
             )
             tokens = result.sequences_ids[0]
             # The score is a mean that does not count the end as a token.
-            is_unsure = result.scores[0] * len(tokens) / (len(tokens) + 1) < _LEAST_LOG_PROBABILITY
-            if is_unsure and result.no_speech_prob > _MOST_NO_SPEECH:
-                return ""
+            log_probability = result.scores[0] * len(tokens) / (len(tokens) + 1)
+            if log_probability < _LEAST_LOG_PROBABILITY and result.no_speech_prob > _MOST_NO_SPEECH:
+                return "", log_probability
             text: str = self._tokenizer.decode([token for token in tokens if token < self._end]).strip()
             if not _loops(text):
                 break
-        return text
+        return text, log_probability
