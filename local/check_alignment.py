@@ -21,7 +21,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import soundfile
 from scipy.stats import mannwhitneyu
 
 from steps_py import cli
@@ -72,30 +71,22 @@ def word_edge_errors(marks: Path, words: list[dict[str, Any]]) -> np.ndarray:
     return errors
 
 
-def is_damaged(audio: Path) -> bool:
-    """Tell whether a file has stretches of full-scale noise, as a quarter of the free sample's have."""
-    return bool((np.abs(soundfile.read(audio)[0]) > 0.5).mean() > 0.01)
-
-
 def timit(system: Path, folder: Path, flags: list[str]) -> None:
     """Print the share of word edges near TIMIT's marks, and how often well-read speech is marked."""
     utterances = force_align(system, folder, flags)
-    audio = {own["utterance"]: (folder / own["textgrid"]).with_suffix(".flac") for own in utterances}
-    sound = [own for own in utterances if not is_damaged(audio[own["utterance"]])]
-    for title, members in (("all files", utterances), ("undamaged files", sound)):
-        errors = np.vstack(
-            [word_edge_errors(audio[own["utterance"]].with_suffix(".wrd"), own["words"]) for own in members]
-        )
-        words = [
-            word for own in members for word in own["words"] if word["status"] not in ("repeated", "extra")
-        ]
-        marked = np.mean([word["status"] in ("skipped", "misread") for word in words])
-        print(f"{len(members)} {title}:")
-        print(f"  {np.mean(np.abs(errors) <= TOLERANCE):.1%} of {errors.size} word edges lie within 25 ms")
-        print(f"  {marked:.1%} of {len(words)} words are marked skipped or misread")
-        print(f"  {np.mean([own['poor_fit'] for own in members]):.1%} of the utterances are in poor_fit")
-        if ratings := [own["rating"] for own in members if own.get("rating") is not None]:
-            print(f"  the utterances' mean rating is {np.mean(ratings):.1f}")
+    errors = np.vstack(
+        [word_edge_errors((folder / own["textgrid"]).with_suffix(".wrd"), own["words"]) for own in utterances]
+    )
+    words = [
+        word for own in utterances for word in own["words"] if word["status"] not in ("repeated", "extra")
+    ]
+    marked = np.mean([word["status"] in ("skipped", "misread") for word in words])
+    print(f"{len(utterances)} files:")
+    print(f"  {np.mean(np.abs(errors) <= TOLERANCE):.1%} of {errors.size} word edges lie within 25 ms")
+    print(f"  {marked:.1%} of {len(words)} words are marked skipped or misread")
+    print(f"  {np.mean([own['poor_fit'] for own in utterances]):.1%} of the utterances are in poor_fit")
+    if ratings := [own["rating"] for own in utterances if own.get("rating") is not None]:
+        print(f"  the utterances' mean rating is {np.mean(ratings):.1f}")
 
 
 def swapped(text: dict[str, list[str]]) -> tuple[dict[str, list[str]], dict[str, int]]:
