@@ -78,8 +78,10 @@ study_stages() {
   if in_stage 4 "scoring and report"; then run_study report; fi
 }
 
-# Usage: vowel_stage <training set> "<test sets>"
+# Usage: vowel_stage <training set> "<test sets>"  The paper's figures come from the recipe's conf/vowels.toml.
 vowel_stage() {
+  local paper=$recipe_dir/conf/vowels.toml
+  [ -f "$paper" ] || paper=''
   in_stage 5 "vowel classification, with oracle shifts" || return 0
-  steps-py vowel-study --train="$1" --test="$2" "$work_dir/data" "$work_dir/exp/vowels"
+  steps-py vowel-study --train="$1" --test="$2" --paper="$paper" "$work_dir/data" "$work_dir/exp/vowels"
 }

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from steps_py.cli.arguments import Arguments, EngineOption, JobOptions
+from steps_py.errors import StepsError
 from steps_py.options import Options, option
 
 
@@ -13,6 +14,7 @@ class VowelOptions(Options):
 
     train: str = option("vowels_train", "training sets")
     test: str = option("vowels_test", "test sets")
+    paper: str = option("", "a study file whose [paper] is printed beside the results; its sets are run too")
 
 
 @dataclass(frozen=True)
@@ -62,12 +64,22 @@ def make_tables(arguments: Arguments) -> None:
 
 def vowel_study(arguments: Arguments) -> None:
     """Classify vowels with and without oracle shifts, and print the accuracies."""
+    from steps_py.study.spec import Study
     from steps_py.study.vowels import run_vowel_study
 
     data, out = map(Path, arguments.parse("<data> <out-dir>", VowelOptions, front_end="vowels"))
-    trains = [data / name for name in arguments[VowelOptions].train.split()]
-    tests = [data / name for name in arguments[VowelOptions].test.split()]
-    print(run_vowel_study(trains, tests, arguments.front_end, out), end="")
+    options = arguments[VowelOptions]
+    paper = Study.load(Path(options.paper)).paper if options.paper else None
+    if options.paper and not paper:
+        raise StepsError(f"{options.paper}: has no [paper]")
+    columns = [column for table in paper.tables for column in table.columns] if paper else []
+    # A part of a corpus may lack some of the paper's sets; those columns stay empty.
+    columns = [
+        column for column in columns if (data / column.train).is_dir() and (data / column.test).is_dir()
+    ]
+    trains = [data / name for name in dict.fromkeys([*options.train.split(), *(c.train for c in columns)])]
+    tests = [data / name for name in dict.fromkeys([*options.test.split(), *(c.test for c in columns)])]
+    print(run_vowel_study(trains, tests, arguments.front_end, out, paper), end="")
 
 
 def benchmark(arguments: Arguments) -> None:

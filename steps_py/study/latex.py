@@ -69,12 +69,13 @@ def escape(text: str) -> str:
     return " ".join(r"\allowbreak{}".join(map(_escape_word, word)) for word in pieces)
 
 
-def _wrapped(cell: str) -> list[str]:
-    return textwrap.wrap(cell, _CELL_WIDTH) or [""]
+def _wrapped(row: Sequence[str]) -> list[list[str]]:
+    """Return the lines of each cell. A cell that has the row to itself may be twice as wide."""
+    return [textwrap.wrap(cell, _CELL_WIDTH * (2 if len(row) == 1 else 1)) or [""] for cell in row]
 
 
-def _cell(text: str, is_label: bool) -> str:
-    lines = [escape(line) for line in _wrapped(text)]
+def _cell(lines: Sequence[str], is_label: bool) -> str:
+    lines = list(map(escape, lines))
     if not is_label:
         lines = [re.sub(r"(?<!\S)-(?=\d)", "$-$", line) for line in lines]
     if len(lines) == 1:
@@ -98,7 +99,7 @@ def _column_groups(table: Table) -> Iterator[list[int]]:
 
 
 def _height(row: Sequence[str]) -> int:
-    return max(len(_wrapped(cell)) for cell in row)
+    return max(map(len, _wrapped(row)))
 
 
 def _row_groups(rows: Sequence[list[str]], room: int) -> Iterator[list[list[str]]]:
@@ -122,7 +123,9 @@ def _notes(lines: Sequence[str]) -> list[str]:
 
 def _tabular(rows: Sequence[Sequence[str]], columns: Sequence[int], labels: int) -> list[str]:
     """Return the lines of a tabular, scaled down if it is wider than the text. The first row is its head."""
-    header, *body = (" & ".join(_cell(row[at], at < labels) for at in columns) + r" \\" for row in rows)
+    header, *body = (
+        " & ".join(_cell(row[at], at < labels) for at in columns) + r" \\" for row in map(_wrapped, rows)
+    )
     alignment = "".join("l" if at < labels else "r" for at in columns)
     return [
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",

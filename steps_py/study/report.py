@@ -17,6 +17,7 @@ from steps_py.errors import StepsError
 from steps_py.io.atomic import write_bytes, write_text
 from steps_py.options import to_options
 from steps_py.study import latex, result_tables, statistics, tables
+from steps_py.study.paper_tables import counter_of, paper_tables
 from steps_py.study.result_tables import span
 from steps_py.study.results import OTHER_DATA, Cell, result_rows
 from steps_py.study.results_file import Origin, steps_tsv, tsv
@@ -150,10 +151,16 @@ def write_report(
     summary = [table for table in (*result_tables.overview(rows), *about) if table.rows]
     overview = [table for table in (*summary, result_tables.weights(cells)) if table.rows]
     steps = compare_steps(study, cells)
-    by_axis = step_tables(steps)
-    printed = [*summary, *(table for axis, table in by_axis.items() if axis)]
+    by_axis = step_tables(steps, study.paper)
+    published = paper_tables(study.paper, counter_of(cells), origin.set) if study.paper else []
+    printed = [*summary, *(table for axis, table in by_axis.items() if axis), *published]
     sections = _sections(cells, rows, study.baseline)
-    everything = [*overview, *by_axis.values(), *(table for section in sections for table in section)]
+    everything = [
+        *overview,
+        *published,
+        *by_axis.values(),
+        *(table for section in sections for table in section),
+    ]
 
     write_text(out / "results.tsv", tsv(rows, note, origin))
     write_text(out / "steps.tsv", steps_tsv(steps))
@@ -171,6 +178,7 @@ def write_report(
         title=study.title,
         note=note,
         overview=overview,
+        published=published,
         steps=by_axis.values(),
         method=method,
         figures=_figures(cells, rows, out),

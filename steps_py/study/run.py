@@ -84,6 +84,11 @@ def plan_cells(
     planned = {}
     refused = {}
     for train, name, test in itertools.product(trains, names, tests):
+        only = study.only.get(train, {})  # what the command line names is run in any case
+        if not (options.test or test in only.get("test", tests)):
+            continue
+        if not (options.systems or name in only.get("systems", names)):
+            continue
         with located(f"system '{name}'"):
             try:
                 spec = study.system(name, train, test, overrides)
@@ -98,7 +103,8 @@ def plan_cells(
             _require_set(data / train)
             planned[train, name, test] = spec
     if not planned:
-        raise StepsError(f"{study.path}: every combination is refused: {next(iter(refused.values()))}")
+        reason = next(iter(refused.values()), "[only] leaves none")
+        raise StepsError(f"{study.path}: every combination is refused: {reason}")
     _require_distinct_folders([name for _, name, _ in planned], data)
     return planned, refused
 
@@ -201,6 +207,7 @@ def _report(
         ],
         "about": [study.title, study.note, study.baseline, refused, command, truth],
         "axes": list(study.axes.items()),
+        "paper": repr(study.paper),
         "repeats": [other.outputs.folder for cell in cells for other in cell.repeats],
         "flags": [[cell.oov, *map(str, cell.flags)] for cell in cells],
         "page": [__version__, file_digest(TEMPLATE)],

@@ -5,7 +5,7 @@ import math
 import re
 import tomllib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from steps_py.features.loader import anchor_plugin
 from steps_py.io.conf import split_option
 from steps_py.io.text import read_text
 from steps_py.options import as_text
+from steps_py.study.paper import Paper
 from steps_py.system.refusals import Refusal
 from steps_py.system.spec import SystemSpec
 
@@ -34,6 +35,8 @@ _KEYS: dict[str, type] = {
     "sets": dict,
     "parts": dict,
     "axes": dict,
+    "only": dict,
+    "paper": dict,
 }
 _KINDS: dict[type, str] = {str: "a string", list: "a list of strings", dict: "a table", int: "a whole number"}
 
@@ -61,6 +64,27 @@ def _is_names(value: Any) -> bool:
     return isinstance(value, list) and all(isinstance(item, str) for item in value)
 
 
+def _check_only(only: Mapping[str, Any]) -> None:
+    for train, limits in only.items():
+        keys = limits.keys() if isinstance(limits, dict) else {""}
+        if keys - {"test", "systems"} or not all(map(_is_names, limits.values())):
+            raise StepsError(f"[only.{train}] takes 'test' and 'systems', each a list of strings")
+
+
+def _paper(study: dict[str, Any], inherited: Paper | None, path: Path) -> Paper | None:
+    """Return a study's paper. It adds to what differs in the one that it extends, and replaces its tables."""
+    if "paper" in study:
+        paper = Paper.parse(study["paper"])
+        if not inherited:
+            return paper
+        return Paper(paper.name or inherited.name, inherited.differs + paper.differs, paper.tables)
+    changed = [f"{name}={value}" for name, value in study["settings"].items()]
+    changed += [f"[{key}.{name}]" for key in ("sets", "parts") for name in study[key]]
+    if inherited and changed:
+        return replace(inherited, differs=[*inherited.differs, f"{path.name} sets {' '.join(changed)}."])
+    return inherited
+
+
 def _read(path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
     """Read a study with what it extends. Tables are merged; systems and axes are replaced together."""
     if path.resolve() in seen:
@@ -76,12 +100,17 @@ def _read(path: Path, seen: tuple[Path, ...] = ()) -> dict[str, Any]:
             raise StepsError(f"'seeds' is the number of times to train, from 1 to {MAX_SEEDS}")
         if not all(_is_names(axis) and axis for axis in study.get("axes", {}).values()):
             raise StepsError("each axis takes a list of parts")
+        _check_only(study.get("only", {}))
         study["settings"] = _options(study.get("settings", {}), path.parent)
         for key in ("sets", "parts"):
             study[key] = {name: _options(table, path.parent) for name, table in study.get(key, {}).items()}
-    if "extends" not in study:
+    parent = _read(path.parent / study["extends"], (*seen, path.resolve())) if "extends" in study else {}
+    with located(path):
+        study["paper"] = _paper(study, parent.get("paper"), path)
+    if not parent:
         return study
-    parent = _read(path.parent / study["extends"], (*seen, path.resolve()))
+    if study.keys() & {"train", "test", "systems", "axes"}:
+        parent["only"] = {}
     if study.keys() & {"systems", "axes"}:
         parent |= {"systems": [], "axes": {}}
     if "test" in study:
@@ -133,6 +162,9 @@ class Study:
     parts: dict[str, dict[str, str]]
     seeds: int = 1  # times that each system is trained
     axes: dict[str, list[str]] = field(default_factory=dict)
+    # By training set: the `test` sets and the `systems` to which its models are limited.
+    only: dict[str, dict[str, list[str]]] = field(default_factory=dict)
+    paper: Paper | None = None
 
     @staticmethod
     def load(path: Path) -> "Study":
@@ -150,7 +182,7 @@ class Study:
         if (size := len(named) + math.prod(map(len, axes.values()))) > MAX_SYSTEMS:
             raise StepsError(f"{path}: has {size} systems; the limit is {MAX_SYSTEMS}")
         crossed = list(map(system_name, itertools.product(*axes.values()))) if axes else []
-        return Study(
+        loaded = Study(
             path,
             study.get("title", path.stem),
             study.get("note", ""),
@@ -165,7 +197,22 @@ class Study:
             parts,
             study.get("seeds", 1),
             axes,
+            study.get("only", {}),
+            study["paper"],
         )
+        with located(path):
+            loaded._check_limits()
+        return loaded
+
+    def _check_limits(self) -> None:
+        """Refuse a name in [only] that the study lacks, since it would leave cells out unseen."""
+        known = {"test": self.test + self.test_if_present, "systems": self.named + self.crossed}
+        for train, limits in self.only.items():
+            if train not in self.train:
+                raise unknown("training set in [only]", train, self.train)
+            for key, names in limits.items():
+                for name in (name for name in names if name not in known[key]):
+                    raise unknown(f"name in [only.{train}]", name, known[key])
 
     def _compose(self, name: str) -> dict[str, str]:
         """Merge a system's parts. They may not contradict each other, but an option=value overrides them."""

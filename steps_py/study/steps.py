@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from steps_py.study.paper import Paper
 from steps_py.study.result_tables import p_value, with_flags
 from steps_py.study.results import Cell
 from steps_py.study.results_file import number
@@ -85,7 +86,12 @@ def _gain_over_seeds(step: Step) -> str:
     return f"{min(gains):.1f} to {max(gains):.1f}" if gains else ""
 
 
-def _table(steps: Sequence[Step], tests: int) -> Table:
+def _published_gain(step: Step, paper: Paper) -> str:
+    before, after = (paper.error_rate(row.train, row.test, row.system) for row in (step.before, step.after))
+    return number(100 * (1 - after / before)) if before and after is not None else ""
+
+
+def _table(steps: Sequence[Step], tests: int, paper: Paper | None) -> Table:
     """Tabulate the steps of one axis. `tests` is the number of p-values that were corrected together."""
     labels = {
         "train": [step.after.train for step in steps],
@@ -104,6 +110,7 @@ def _table(steps: Sequence[Step], tests: int) -> Table:
         "Holm p": [p_value(step.after.p_holm) for step in steps],
     }
     optional = {
+        "paper's gain %": [_published_gain(step, paper) for step in steps] if paper else [],
         "gain % by seed": list(map(_gain_over_seeds, steps)),
         "transforms": ["" if step.before.transforms else step.after.transforms for step in steps],
     }
@@ -122,8 +129,8 @@ def _table(steps: Sequence[Step], tests: int) -> Table:
     return with_flags(Table(title, list(columns), lines, len(labels), legend=legend), flags)
 
 
-def step_tables(steps: Sequence[Step]) -> dict[str, Table]:
+def step_tables(steps: Sequence[Step], paper: Paper | None = None) -> dict[str, Table]:
     """Return the table of each axis, by its name. Steps outside the axes are under the empty name."""
     tests = sum(step.after.p is not None for step in steps)
     axes = dict.fromkeys(step.axis for step in steps)
-    return {axis: _table([step for step in steps if step.axis == axis], tests) for axis in axes}
+    return {axis: _table([step for step in steps if step.axis == axis], tests, paper) for axis in axes}

@@ -15,7 +15,9 @@ from steps_py.frontend.spectral.cepstra import dct_matrix
 from steps_py.io.atomic import write_text
 from steps_py.io.datadir import DataDir
 from steps_py.io.outputs import staged_dir
-from steps_py.study import tables
+from steps_py.study import latex, tables
+from steps_py.study.paper import Column, Paper, PaperTable
+from steps_py.study.paper_tables import Count, paper_tables
 from steps_py.study.result_tables import overview
 from steps_py.study.results import Row, summarize
 
@@ -133,10 +135,27 @@ def _classify(train: str, sets: Mapping[str, list[Token]], tests: Sequence[str],
     return rows
 
 
-def run_vowel_study(trains: Sequence[Path], tests: Sequence[Path], options: FeatureOptions, out: Path) -> str:
-    """Classify vowels, write results.tsv and tables.md in `out`, and return the tables to print.
+def _beside_paper(paper: Paper, rows: Sequence[Row]) -> list[tables.Table]:
+    found = {(Column(row.train, row.test), row.system): row for row in rows}
 
-    In each data directory an utterance is one vowel token, and its text is the vowel.
+    def count(_: PaperTable, column: Column, system: str) -> Count | None:
+        row = found.get((column, system))
+        return Count(row.errors, row.words, row.speakers) if row else None
+
+    return paper_tables(paper, count)
+
+
+def run_vowel_study(
+    trains: Sequence[Path],
+    tests: Sequence[Path],
+    options: FeatureOptions,
+    out: Path,
+    paper: Paper | None = None,
+) -> str:
+    """Classify vowels, write results.tsv, tables.md and tables.tex in `out`, and return the tables to print.
+
+    In each data directory an utterance is one vowel token, and its text is the vowel. The figures of
+    `paper` are printed beside ours.
     """
     options.require_cepstra("the vowel study")
     extractor = Extractor(options.with_config(feature_type="fbank", use_energy=False))
@@ -155,8 +174,10 @@ def run_vowel_study(trains: Sequence[Path], tests: Sequence[Path], options: Feat
         )
         for table in overview(rows)
     ]
+    accuracy += _beside_paper(paper, rows) if paper else []
     with staged_dir(out, "vowel-study", "tables.md") as staging:
         note = "Vowel classification. Oracle shifts use the true vowel."
         write_text(staging / "results.tsv", tables.tsv(rows, note))
         write_text(staging / "tables.md", "\n".join(map(tables.markdown, accuracy)))
+        write_text(staging / "tables.tex", latex.document(accuracy, note, "vowels"))
     return "\n".join(map(tables.plain_text, accuracy))
