@@ -23,7 +23,8 @@ _ESCAPES = {
 }
 # Sizes in characters and lines, for the article class's page: the smallest in common use.
 _CELL_WIDTH = 44  # a longer cell is wrapped
-_TABLE_WIDTH = 115  # further columns go to another float; up to here a float is scaled down to fit
+_HEADING_WIDTH = 14  # a longer heading is wrapped, between words
+_TABLE_WIDTH = 130  # further columns go to another float; up to here a float is scaled down to fit
 _TEXT_WIDTH = 65
 _FLOAT_LINES = 42
 _MOST_NOTE_LINES = 14  # longer notes follow the floats as text, which may run over a page
@@ -74,20 +75,29 @@ def _wrapped(row: Sequence[str]) -> list[list[str]]:
     return [textwrap.wrap(cell, _CELL_WIDTH * (2 if len(row) == 1 else 1)) or [""] for cell in row]
 
 
-def _cell(lines: Sequence[str], is_label: bool) -> str:
+def _wrapped_header(header: Sequence[str]) -> list[list[str]]:
+    def lines(heading: str) -> list[str]:
+        between_words = textwrap.wrap(heading, _HEADING_WIDTH, break_long_words=False, break_on_hyphens=False)
+        return [piece for line in between_words for piece in textwrap.wrap(line, _CELL_WIDTH)] or [""]
+
+    return list(map(lines, header))
+
+
+def _cell(lines: Sequence[str], is_label: bool, anchor: str) -> str:
+    """Return a cell of several lines. `anchor` is the one that stands level with the row: t or b."""
     lines = list(map(escape, lines))
     if not is_label:
         lines = [re.sub(r"(?<!\S)-(?=\d)", "$-$", line) for line in lines]
     if len(lines) == 1:
         return lines[0]
-    return r"\begin{tabular}[t]{@{}l@{}}" + r" \\ ".join(lines) + r"\end{tabular}"
+    opening = rf"\begin{{tabular}}[{anchor}]{{@{{}}{'l' if is_label else 'r'}@{{}}}}"
+    return opening + r" \\ ".join(lines) + r"\end{tabular}"
 
 
 def _column_groups(table: Table) -> Iterator[list[int]]:
     """Yield the columns of each float: the labels, and as many others as fit beside them."""
-    widths = [
-        min(max(map(len, cells)), _CELL_WIDTH) + 2 for cells in zip(table.header, *table.rows, strict=True)
-    ]
+    cells = zip(_wrapped_header(table.header), *map(_wrapped, table.rows), strict=True)
+    widths = [2 + max(len(line) for cell in column for line in cell) for column in cells]
     labels = list(range(table.labels))
     group = labels
     for column in range(table.labels, len(widths)):
@@ -123,9 +133,13 @@ def _notes(lines: Sequence[str]) -> list[str]:
 
 def _tabular(rows: Sequence[Sequence[str]], columns: Sequence[int], labels: int) -> list[str]:
     """Return the lines of a tabular, scaled down if it is wider than the text. The first row is its head."""
-    header, *body = (
-        " & ".join(_cell(row[at], at < labels) for at in columns) + r" \\" for row in map(_wrapped, rows)
-    )
+
+    def line(cells: Sequence[Sequence[str]], anchor: str) -> str:
+        gap = r" \addlinespace[2pt]" if anchor == "t" and any(len(cells[at]) > 1 for at in columns) else ""
+        return " & ".join(_cell(cells[at], at < labels, anchor) for at in columns) + r" \\" + gap
+
+    header = line(_wrapped_header(rows[0]), "b")
+    body = [line(_wrapped(row), "t") for row in rows[1:]]
     alignment = "".join("l" if at < labels else "r" for at in columns)
     return [
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
@@ -139,7 +153,7 @@ def _floats(table: Table, note: str, label: str) -> list[str]:
     """Return a table as one float, or as several if it would not fit a page."""
     notes = [line for line in (note, *table.footer) if line]
     inside = notes if _text_lines(*notes) <= _MOST_NOTE_LINES else []
-    room = _FLOAT_LINES - _text_lines(table.title, *inside) - _height(table.header)
+    room = _FLOAT_LINES - _text_lines(table.title, *inside) - max(map(len, _wrapped_header(table.header)))
     parts = [(rows, columns) for columns in _column_groups(table) for rows in _row_groups(table.rows, room)]
     floats = []
     for count, (rows, columns) in enumerate(parts, 1):

@@ -86,7 +86,7 @@ def _headings(columns: Sequence[Column]) -> tuple[list[str], str]:
 
 def _size_line(name: str, sizes: Sequence[set[int]]) -> list[str]:
     spans = (" to ".join(map(str, sorted({min(size), max(size)}))) if size else "" for size in sizes)
-    return [f"({name})", "this run", *spans]
+    return [f"({name})", "here", *spans]
 
 
 def _beside(paper: Paper, table: PaperTable, count: CountErrors) -> Table | None:
@@ -100,7 +100,7 @@ def _beside(paper: Paper, table: PaperTable, count: CountErrors) -> Table | None
     flags: list[list[tuple[str, Flag]]] = []
     for system, line in counts.items():
         ours = [_figure(table.measure, *pair) for pair in zip(line, references, strict=True)]
-        lines += [[system, "this run", *ours], ["", "paper", *table.rows[system]]]
+        lines += [[system, "here", *ours], ["", "paper", *table.rows[system]]]
         behind = zip(table.columns * 2, line + references, strict=True)
         flags += [[(column.test, flag) for column, one in behind if one for flag in one.flags], []]
     by_column = [list(filter(None, column)) for column in zip(*counts.values(), strict=True)]
@@ -108,6 +108,7 @@ def _beside(paper: Paper, table: PaperTable, count: CountErrors) -> Table | None
     lines.append(_size_line("words", [{one.words for one in column} for column in by_column]))
     headings, sets = _headings(table.columns)
     title = f"{paper.name}, {table.title}: {MEASURES[table.measure]}{sets}".removeprefix(", ")
+    title = title[0].upper() + title[1:]
     legends = [
         table.against and f"The gain is over {table.against}.",
         table.warps_of and f"Utterances are grouped by the warp that {table.warps_of} gave them.",
@@ -121,8 +122,13 @@ def paper_tables(paper: Paper, count: CountErrors, changes: str = "") -> list[Ta
 
     `changes` has the settings that the command line changed.
     """
-    tables = list(filter(None, (_beside(paper, table, count) for table in paper.tables)))
+    tables = []
     differs = [*paper.differs, *([f"This run also sets {changes}."] if changes else [])]
+    for published in paper.tables:
+        if table := _beside(paper, published, count):
+            tables.append(table)
+        else:
+            differs.append(f"This run has none of the systems and sets of {published.title}.")
     if differs:
         title = f"What still differs from {paper.name or 'the paper'}"
         tables.append(Table(title, ["difference"], [[line] for line in differs]))

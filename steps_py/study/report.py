@@ -29,6 +29,7 @@ from steps_py.study.tuning import OTHER_SPEAKERS
 
 log = logging.getLogger(__name__)
 TEMPLATE = Path(__file__).with_suffix(".html")
+_MOST_STEPS_PRINTED = 40  # a longer table, as of a sweep, is only in the report
 _STYLE: Any = {
     "text.parse_math": False,
     "svg.hashsalt": "steps-py",
@@ -131,7 +132,8 @@ def _sections(cells: Sequence[Cell], rows: Sequence[Row], baseline: str) -> list
     for pair in dict.fromkeys((cell.train, cell.test) for cell in cells):
         own_rows = [row for row in rows if (row.train, row.test) == pair]
         own_cells = [cell for cell in cells if (cell.train, cell.test) == pair]
-        sections.append([*result_tables.details(own_rows, baseline), result_tables.confusions(own_cells)])
+        section = (*result_tables.details(own_rows, baseline), result_tables.confusions(own_cells))
+        sections.append([table for table in section if table.rows])
     return sections
 
 
@@ -153,7 +155,8 @@ def write_report(
     steps = compare_steps(study, cells)
     by_axis = step_tables(steps, study.paper)
     published = paper_tables(study.paper, counter_of(cells), origin.set) if study.paper else []
-    printed = [*summary, *(table for axis, table in by_axis.items() if axis), *published]
+    short = [table for axis, table in by_axis.items() if axis and len(table.rows) <= _MOST_STEPS_PRINTED]
+    printed = [*summary, *short, *published]
     sections = _sections(cells, rows, study.baseline)
     everything = [
         *overview,

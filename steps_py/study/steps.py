@@ -120,9 +120,10 @@ def _table(steps: Sequence[Step], tests: int, paper: Paper | None) -> Table:
     title = f"{axis or 'Other steps'}: WER % without and with {part}"
     title += f", on {shared['test']}" if "test" in shared else ""
     title += f", trained on {shared['train']}" if "train" in shared else ""
-    legend = (
-        "Gain and p compare the two systems of a line. "
+    legend = "Gain and p compare the two systems of a line. " + (
         f"Holm p is corrected for the {tests} steps that the study tests."
+        if tests
+        else "One speaker allows no test."
     )
     lines = [list(line) for line in zip(*columns.values(), strict=True)]
     flags = ([(step.after.test, flag) for flag in step.flags] for step in steps)

@@ -2,17 +2,18 @@
 
 import functools
 import re
+import shutil
 
 import pytest
 import trees
-from helpers import ROOT, SHARED, rows, run_recipe, write
+from helpers import ROOT, SHARED, rows, run_recipe, steps, write
 from made_cells import ERRORS, GRID, made_cells, study_of
 
 from steps_py.errors import StepsError
 from steps_py.study import vowels
 from steps_py.study.paper_tables import counter_of, paper_tables
 from steps_py.study.run import StudyOptions, plan_cells
-from steps_py.study.spec import Study
+from steps_py.study.spec import Study, system_name
 from steps_py.study.steps import compare_steps, step_tables
 
 STUDIES = {
@@ -86,27 +87,22 @@ def test_each_figure_stands_in_the_paper(name):
     paper = Study.load(STUDIES[name]).paper
     text = (SHARED / f"papers/{TEXTS[paper.name]}.txt").read_text(encoding="utf-8")
     printed = set(re.findall(r"\d+(?:\.\d+)?", text))
-    assert {
-        figure for table in paper.tables for row in table.rows.values() for figure in row if figure
-    } <= printed
+    figures = {figure for table in paper.tables for row in table.rows.values() for figure in row}
+    assert figures - {""} <= printed
     if name.endswith("/vowels"):
         assert paper.tables[0].rows.keys() <= vowels.LEVELS.keys()
 
 
 def test_table_13_gives_the_gains_that_the_paper_prints():
     paper = Study.load(STUDIES["wsjcam0_pfstar/table13"]).paper
-    gains = [
-        round(
-            100
-            * (
-                1
-                - paper.error_rate(*sets, f"fmllr-full{rest}")
-                / paper.error_rate(*sets, rest[1:] or "baseline")
+    gains = []
+    for rest in ("baseline", "vtln-paper", "adaptive-paper", "adaptive-paper+vtln-paper"):
+        for column in paper.tables[1].columns:
+            without, with_cmllr = (
+                paper.error_rate(column.train, column.test, name)
+                for name in (rest, system_name(["fmllr-full", rest]))
             )
-        )
-        for rest in ("", "+vtln-paper", "+adaptive-paper", "+adaptive-paper+vtln-paper")
-        for sets in (("adults", "children_test"), ("children", "children_test"), ("children", "adults_test"))
-    ]
+            gains.append(round(100 * (1 - with_cmllr / without)))
     assert gains == [32, 18, 5, 30, 12, 16, 36, 13, 19, 29, 12, 17]
 
 
@@ -130,16 +126,18 @@ def test_our_figures_stand_beside_the_papers_on_the_same_groups(tmp_path):
     table, differs = paper_tables(study.paper, counter_of(cells), "beam=9")
     assert table.header[2:] == ["all", "f, age 6-7", "age >=8", "warp 0.90", "x"]
     assert table.rows == [
-        ["baseline", "this run", "75.00", "85.00", "68.00", "65.00", ""],
+        ["baseline", "here", "75.00", "85.00", "68.00", "65.00", ""],
         ["", "paper", "50.00", "1", "2", "3", ""],
-        ["fmllr", "this run", "68.75", "80.00", "64.00", "55.00", ""],
+        ["fmllr", "here", "68.75", "80.00", "64.00", "55.00", ""],
         ["", "paper", "40.0", "4", "5", "6", "7"],
-        ["(speakers)", "this run", "8", "2", "5", "2", "0"],
-        ["(words)", "this run", "80", "20", "50", "20", "0"],
+        ["(speakers)", "here", "8", "2", "5", "2", "0"],
+        ["(words)", "here", "80", "20", "50", "20", "0"],
     ]
     assert differs.rows == [["Other children."], ["This run also sets beam=9."]]
-    steps = step_tables(compare_steps(study, cells), study.paper)["CMLLR"]
-    assert [row[steps.header.index("paper's gain %")] for row in steps.rows] == ["20.0", ""]
+    cmllr = step_tables(compare_steps(study, cells), study.paper)["CMLLR"]
+    assert [row[cmllr.header.index("paper's gain %")] for row in cmllr.rows] == ["20.0", ""]
+    (differs,) = paper_tables(study.paper, counter_of(cells[2:]))
+    assert differs.rows[-1] == ["This run has none of the systems and sets of Table 1."]
 
 
 @pytest.mark.parametrize(
@@ -154,7 +152,7 @@ def test_other_measures(tmp_path, keys, expected):
     text = f'[[paper.tables]]\ntitle = "T"\ntrain = "men"\ntest = "kids"\nrows.fmllr = "1"\n{keys}'
     study = study_of(tmp_path, text)
     (table,) = paper_tables(study.paper, counter_of(made_cells(tmp_path, study, ERRORS)))
-    assert table.rows[0] == ["fmllr", "this run", expected]
+    assert table.rows[0] == ["fmllr", "here", expected]
 
 
 def test_a_study_that_extends_a_papers_says_what_it_changes(tmp_path):
@@ -201,8 +199,8 @@ def recipe(tmp_path_factory):
 
 def assert_has_every_table(printed, paper):
     for table in paper.tables:
-        block = printed[printed.index(f"{paper.name}, {table.title}:") :].split("\n\n")[0]
-        assert len(re.findall(r"^[^( ]\S* +this run +-?\d", block, re.M)) == len(table.rows) or table.against
+        block = printed[printed.index(f"{paper.name[1:]}, {table.title}:") :].split("\n\n")[0]
+        assert len(re.findall(r"^[^( ]\S* +here +-?\d", block, re.M)) == len(table.rows) or table.against
     assert all(line in printed for line in paper.differs)
 
 
@@ -214,6 +212,17 @@ def test_a_papers_study_runs_on_a_generated_tree(recipe, tmp_path, name):
     assert_has_every_table(printed, Study.load(STUDIES[name]).paper)
     found = rows(work / f"exp/report/{study}/results.tsv")
     assert {(row["train"], row["system"], row["test"]) for row in found} == planned(tmp_path, name).keys()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in ON_WORDS if not name.startswith(("tidigits", "wsjcam0"))])
+def test_a_papers_study_for_a_free_corpus_runs_on_synthetic_digits(digits, tmp_path, name):
+    study = Study.load(STUDIES[name])
+    sources = {"local": "local", "men": "men"} | dict.fromkeys(study.test, "children")
+    for target, source in sources.items():
+        shutil.copytree(digits / "data" / source, tmp_path / "data" / target)
+    printed = steps("study", "--engine=embedded", "--nj=1", f"--work-dir={tmp_path}", STUDIES[name]).stdout
+    assert_has_every_table(printed, study.paper)
 
 
 @pytest.mark.slow
