@@ -178,20 +178,34 @@ def _killed(log_path: Path) -> _Outcome:
 
 
 def _run_local(
-    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], logs: list[Path]
+    function: Callable[..., Any],
+    tasks: Sequence[tuple[Any, ...]],
+    logs: list[Path],
+    at_once: int,
+    on_done: Callable[[int], object],
 ) -> list[_Outcome]:
     calls = [(function, task, str(path)) for task, path in zip(tasks, logs, strict=True)]
     if len(calls) == 1:
         return [_execute(*calls[0])]
     if calls and not _may_use_pool():
         return _run_in_new_processes(function, tasks, logs)
-    from concurrent.futures import BrokenExecutor
+    from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
-    futures = []
+    futures: list[Future[_Outcome]] = []
+    running: dict[Future[_Outcome], int] = {}
+
+    def wait_until(most_running: int) -> None:
+        while len(running) > most_running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                on_done(running.pop(future))
+
     try:
         with suppress(BrokenExecutor):  # a worker can die before the last job is handed out
-            for call in calls:
+            for index, call in enumerate(calls):
+                wait_until(at_once - 1)
                 futures.append(_pool().submit(_execute_in_worker, *call, os.getcwd(), default_encoding()))
+                running[futures[-1]] = index
+        wait_until(0)
         lost = [isinstance(future.exception(), BrokenExecutor) for future in futures]
     except (KeyboardInterrupt, SystemExit):
         for worker in list(_pool()._processes.values()):  # the caller's other children are not ours to end
@@ -238,13 +252,25 @@ class Jobs:
             raise StepsError(f"--cmd: '{program}' is not on PATH or in {resources.kaldi_scripts()}/utils")
         return [os.path.abspath(found), *flags]
 
-    def run(self, stem: Path, function: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
-        """Return `function(*task)` for each task, logging to `<stem>.<job>.log`."""
+    def run(
+        self,
+        stem: Path,
+        function: Callable[..., T],
+        tasks: Sequence[tuple[Any, ...]],
+        on_done: Callable[[int], object] = int,
+    ) -> list[T]:
+        """Return `function(*task)` for each task, logging to `<stem>.<job>.log`.
+
+        On this machine at most `nj` run at once, and `on_done` gets each one's index as it ends.
+        """
         stem = stem.absolute()
         stem.parent.mkdir(parents=True, exist_ok=True)
         logs = [Path(f"{stem}.{job}.log") for job in range(1, len(tasks) + 1)]
         launcher = self.launcher()
-        outcomes = _submit(launcher, stem, function, tasks) if launcher else _run_local(function, tasks, logs)
+        if launcher:
+            outcomes = _submit(launcher, stem, function, tasks)
+        else:
+            outcomes = _run_local(function, tasks, logs, self.nj, on_done)
         warnings = [text for outcome in outcomes for text in outcome.warnings]
         shown = warnings if in_scratch(stem) else warnings[:_SHOWN_WARNINGS]  # logs in scratch do not last
         for text in shown:
