@@ -32,7 +32,9 @@ from steps_py.system.saved import archive
 from steps_py.transcribe.judge.ratings.model import RatingModel
 from steps_py.transcribe.recognize.free_speech import ready_whisper
 from steps_py.transcribe.results import Transcript
-from steps_py.transcribe.transcriber import AudioOptions, Transcriber
+from steps_py.transcribe.run.folder import FolderRun
+from steps_py.transcribe.speakers import AudioOptions
+from steps_py.transcribe.transcriber import Transcriber
 
 ENGLISH = resources.READY_SYSTEMS["english"]
 FOLDS = 5
@@ -126,8 +128,9 @@ def transcripts(data_dir: Path, model: str) -> None:
     data = DataDir(data_dir)
     said = data.transcripts()
     with tempfile.TemporaryDirectory() as scratch:
-        transcriber = Transcriber(ENGLISH, Path(scratch), Jobs(available_cores()))
-        results = transcriber.transcribe(data_dir, AudioOptions(), model).transcripts
+        transcriber = Transcriber(ENGLISH, Path(scratch))
+        task, _ = transcriber.transcribing(AudioOptions(), model)
+        results = FolderRun(transcriber, task, data, Jobs(available_cores())).results().transcripts
     decoder = WhisperDecoder(ready_whisper(model))
     alone = {key: decoder(audio[:]) for key, audio in data.sources().read(said)}
     for title, texts in (("english", {own.utterance: own.text for own in results}), ("Whisper alone", alone)):

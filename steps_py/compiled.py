@@ -19,13 +19,16 @@ def _warn_of_no_cache() -> None:
 
 
 def compiled(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Return a decorator that compiles on first use, as `numba.njit` does, and keeps the result if it can."""
+    """Return a decorator that compiles on first use, as `numba.njit` does, and keeps the result if it can.
+
+    The compiled function releases Python's lock, so that threads can run it side by side.
+    """
 
     def decorate(function: Callable[..., Any]) -> Any:
         try:
-            return njit(cache=True, **options)(function)
+            return njit(cache=True, nogil=True, **options)(function)
         except RuntimeError:  # Numba has found no folder for its cache
             _warn_of_no_cache()
-            return njit(**options)(function)
+            return njit(nogil=True, **options)(function)
 
     return decorate

@@ -1,6 +1,8 @@
 """The one exception that users are meant to see."""
 
 import difflib
+import os
+import traceback
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
@@ -41,6 +43,17 @@ def one_line(error: StepsError | OSError) -> str:
     """Return an error as one line that can be written in a table, whatever the bytes of a file's name."""
     message = describe(error) if isinstance(error, OSError) else str(error)
     return " ".join(message.encode(errors="backslashreplace").decode().split())
+
+
+def as_problem(error: Exception) -> str:
+    """Return any error as the one-line cause for which an utterance is listed. Lack of memory is raised."""
+    if isinstance(error, MemoryError):
+        raise error
+    if not isinstance(error, StepsError | OSError):
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        where = f"{os.path.basename(place.filename)}, line {place.lineno}"
+        error = StepsError(f"an unexpected error ({type(error).__name__}: {error}; {where})")
+    return one_line(error)
 
 
 def failure_cause(said: str, status: int) -> str:

@@ -6,8 +6,7 @@ import re
 import numpy as np
 from helpers import wav
 
-from steps_py.transcribe.results import Phone, Transcript, Word
-from steps_py.transcribe.transcriber import Results
+from steps_py.transcribe.results import Phone, RecordingInfo, Results, Transcript, Word
 from steps_py.transcribe.write.destination import Destination
 from steps_py.transcribe.write.outputs import PoorFitOptions, write_outputs
 from steps_py.transcribe.write.page.options import PageOptions
@@ -46,7 +45,7 @@ def write_run(out, audio, transcripts, inputs=(), skipped=None, command="force-a
     destination = Destination(out, command, {key: key for key in audio}, entries, [*files, *inputs])
     destination.check()
     fit = PoorFitOptions() if command == "force-align" else None
-    results = Results(transcripts, dict.fromkeys(audio, SECONDS))
+    results = Results(transcripts, dict.fromkeys(audio, RecordingInfo(SECONDS)))
     write_outputs(destination, results, skipped or {}, fit, PageOptions(**page), detours)
     return out
 

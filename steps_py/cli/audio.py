@@ -100,11 +100,13 @@ def normalize_audio(arguments: Arguments) -> None:
             _choose_channel(data, chosen.channel)
         task = replace(task, failed=drop_unusable(data.path, arguments.jobs))
         if system:
-            from steps_py.transcribe.audio_warps import warps_by_system
+            from steps_py.transcribe.run.audio_warps import warps_by_system
             from steps_py.transcribe.transcriber import Transcriber
 
             engine = arguments[EngineOption].engine
-            transcriber = Transcriber(system, scratch, arguments.jobs, engine, parts=arguments[FrontEndParts])
-            task = replace(task, warps=warps_by_system(transcriber, data.path, chosen.system_margin))
+            transcriber = Transcriber(system, scratch, engine, parts=arguments[FrontEndParts])
+            task = replace(
+                task, warps=warps_by_system(transcriber, data.path, chosen.system_margin, arguments.jobs)
+            )
         warps = normalize_data_dir(task, out, arguments.jobs)
         _report(DataDir(data.path), warps, out)

@@ -1,7 +1,7 @@
 """The subcommands that run a saved system on a user's recordings."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +19,10 @@ from steps_py.sources import any_source
 from steps_py.sources.ids import as_id
 from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.text.spelling import TextOptions
-from steps_py.transcribe.transcriber import AudioOptions, Results, Transcriber, WordOptions
+from steps_py.transcribe.force_align import ForceAlign
+from steps_py.transcribe.run.folder import FolderRun, utterances_of
+from steps_py.transcribe.speakers import AudioOptions, Batch, Task
+from steps_py.transcribe.transcriber import Transcriber, WordOptions
 from steps_py.transcribe.write import outputs
 from steps_py.transcribe.write.destination import JSON_FILE, Destination
 from steps_py.transcribe.write.outputs import PoorFitOptions
@@ -63,18 +66,25 @@ class _Run(NamedTuple):
 
     transcriber: Transcriber
     imported: any_source.Imported
+    data: DataDir
     destination: Destination
-    page: PageOptions
-    detours: bool
+    arguments: Arguments
 
-    def write(self, results: Results, fit: PoorFitOptions | None) -> None:
+    def finish(
+        self, task: Task, batch: Batch | None, guesses: Sequence[str], fit: PoorFitOptions | None
+    ) -> None:
+        """Run a task on the speakers that are still to do, and write the outputs of all."""
         out = self.destination.folder
-        if not any(results.durations.values()):
-            causes = with_causes({own.utterance: own.problem for own in results.transcripts})
+        run = FolderRun(self.transcriber, task, self.data, self.arguments.jobs, out)
+        results = run.results(batch)._replace(guesses=guesses)
+        if not any(recording.seconds for recording in results.recordings.values()):
+            causes = with_causes({found.utterance: found.problem for found in results.transcripts})
             earlier = f". What is in {out} is from an earlier run" if (out / JSON_FILE).exists() else ""
             raise StepsError(f"none of the audio can be used: {causes}{earlier}")
         skipped = {as_id(name): reason for name, reason in self.imported.skipped.items()}
-        outputs.write_outputs(self.destination, results, skipped, fit, self.page, self.detours)
+        page, detours = self.arguments[PageOptions], self.arguments[DetourOptions].detours
+        outputs.write_outputs(self.destination, results, skipped, fit, page, detours)
+        run.forget_others()
         log.info("wrote %s", out)
 
 
@@ -91,17 +101,13 @@ def _opened(
             source, scratch / "source", transcripts=transcripts, tier=arguments[TierOption].tier
         )
         inputs = [system, *imported.files, *filter(None, (lexicon, grammar))]
-        audio = DataDir(imported.path).table("wav.scp")
+        data = DataDir(imported.path)
         destination = Destination(
-            out, arguments.name, imported.recording_names, audio, inputs, imported.documents
+            out, arguments.name, imported.recording_names, data.table("wav.scp"), inputs, imported.documents
         )
         destination.check()
-        transcriber = Transcriber(
-            system, scratch, arguments.jobs, options.engine, lexicon, grammar, arguments[FrontEndParts]
-        )
-        yield _Run(
-            transcriber, imported, destination, arguments[PageOptions], arguments[DetourOptions].detours
-        )
+        transcriber = Transcriber(system, scratch, options.engine, lexicon, grammar, arguments[FrontEndParts])
+        yield _Run(transcriber, imported, data, destination, arguments)
 
 
 def transcribe(arguments: Arguments) -> None:
@@ -110,7 +116,8 @@ def transcribe(arguments: Arguments) -> None:
     system, source, out = map(Path, arguments.parse(_USAGE, *sets))
     with _opened(arguments, system, source, out, "omit") as run:
         model = arguments[GrammarOption].model
-        run.write(run.transcriber.transcribe(run.imported.path, arguments[AudioOptions], model), None)
+        task, guesses = run.transcriber.transcribing(arguments[AudioOptions], model, run.data.has("segments"))
+        run.finish(task, None, guesses, None)
 
 
 def force_align(arguments: Arguments) -> None:
@@ -131,12 +138,8 @@ def force_align(arguments: Arguments) -> None:
     fit = arguments[PoorFitOptions]
     with _opened(arguments, system, source, out, "require") as run:
         text = pick(TextOptions, to_options(run.transcriber.system.spec.text) | arguments.flags)
-        results = run.transcriber.align(
-            run.imported.path,
-            arguments[AudioOptions],
-            arguments[DetourOptions],
-            text,
-            source,
-            arguments[WordOptions],
+        written = {key: " ".join(words) for key, words in run.data.transcripts().items()}
+        batch, guesses = run.transcriber.with_texts(
+            utterances_of(run.data), written, text, arguments[WordOptions], source
         )
-        run.write(results, fit)
+        run.finish(ForceAlign(arguments[AudioOptions], arguments[DetourOptions]), batch, guesses, fit)

@@ -82,13 +82,18 @@ class Heard(NamedTuple):
 class WhisperDecoder:
     """English speech in, text out, by a greedy search with 8-bit weights. Our grammar is not used."""
 
-    def __init__(self, model: str) -> None:
+    def __init__(self, model: str, callers: int = 1) -> None:
+        """`callers` is how many threads may be served at once. They share one copy of the weights."""
         import ctranslate2
         import tokenizers
 
         folder = converted(full_name(model))
         self._model = ctranslate2.models.Whisper(
-            str(folder), device="cpu", compute_type="int8", intra_threads=thread_count()
+            str(folder),
+            device="cpu",
+            compute_type="int8",
+            inter_threads=callers,
+            intra_threads=thread_count(),
         )
         self._tokenizer = tokenizers.Tokenizer.from_file(str(folder / TOKENIZER))
         self._suppressed = non_speech_tokens(self._tokenizer)

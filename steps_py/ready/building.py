@@ -24,10 +24,17 @@ from steps_py.study.cache import Cache
 from steps_py.system.saved import archive
 from steps_py.system.saved.record import read_record, record_path
 from steps_py.system.workbench import Workbench
-from steps_py.transcribe.align.edge_model import stretches_of
+from steps_py.transcribe.align.edge_model import AlignedPiece, aligned_pieces
+from steps_py.transcribe.align.timing import frame_edges
+from steps_py.transcribe.audio.spool import Spool
+from steps_py.transcribe.audio.survey import SpeechPiece
+from steps_py.transcribe.force_align import ForceAlign
 from steps_py.transcribe.judge.ratings.evidence import mean_frames, phones_to_rate
 from steps_py.transcribe.results import Transcript
-from steps_py.transcribe.transcriber import AudioOptions, Transcriber
+from steps_py.transcribe.run.folder import FolderRun, utterances_of
+from steps_py.transcribe.speakers import AudioOptions
+from steps_py.transcribe.transcriber import Transcriber, WordOptions
+from steps_py.transcribe.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -36,38 +43,46 @@ class Aligning:
     """A saved system that aligns data directories as force-align does. `cache` keeps the encoder's output."""
 
     def __init__(self, saved: Path, folder: Path, cache: Path, jobs: Jobs) -> None:
-        self.transcriber = Transcriber(saved, folder, jobs, "embedded")
-        self.transcriber.keep_features_in(cache)
+        self.transcriber = Transcriber(saved, folder, "embedded", feature_cache=cache)
+        self._jobs = jobs
 
-    def __call__(self, data: Path, refine_edges: bool = True) -> dict[str, Transcript]:
+    def __call__(self, data_dir: Path, refine_edges: bool = True) -> dict[str, Transcript]:
         """Return the utterances that could be aligned. The others are counted in a warning."""
-        audio = AudioOptions(refine_edges=refine_edges)
-        results = self.transcriber.align(
-            data, audio, DetourOptions(), self.transcriber.system.spec.text, data
-        )
-        if failed := [own.utterance for own in results.transcripts if own.problem]:
+        data = DataDir(data_dir)
+        written = {key: " ".join(words) for key, words in data.transcripts().items()}
+        text = self.transcriber.system.spec.text
+        batch, _ = self.transcriber.with_texts(utterances_of(data), written, text, WordOptions(), data_dir)
+        task = ForceAlign(AudioOptions(refine_edges=refine_edges), DetourOptions())
+        transcripts = FolderRun(self.transcriber, task, data, self._jobs).results(batch).transcripts
+        if failed := [found.utterance for found in transcripts if found.problem]:
             log.warning(
-                "%s: %d utterances would not align, and are left out: %s", data, len(failed), some(failed)
+                "%s: %d utterances would not align, and are left out: %s", data_dir, len(failed), some(failed)
             )
-        return {own.utterance: own for own in results.transcripts if not own.problem}
+        return {found.utterance: found for found in transcripts if not found.problem}
 
     def examples(self, data: Path, marks: Mapping[str, Marks]) -> dict[str, Example]:
         """Return what a rating model is trained on, for each utterance that could be aligned."""
         aligned = self(data)
-        for key, own in aligned.items():
-            if len(own.text.split()) != len(marks[key].words):
-                raise StepsError(f"utterance {key}: its ratings are of other words than '{own.text}'")
         extractor = Extractor(self.transcriber.system.spec.front_end)
-        phones = {key: phones_to_rate(own.words) for key, own in aligned.items()}
-        return {
-            key: Example(aligned[key].speaker, aligned[key].words, means, marks[key])
-            for key, _, means in mean_frames(extractor, _sources(data, aligned), phones)
-        }
+        sources = _sources(data, aligned)
+        examples = {}
+        for key, audio in sources.read(aligned):
+            found = aligned[key]
+            if len(found.text.split()) != len(marks[key].words):
+                raise StepsError(f"utterance {key}: its ratings are of other words than '{found.text}'")
+            frames = extractor(key, audio)
+            assert frames is not None, "an utterance that was aligned has frames"
+            times = frame_edges(extractor.front_end, sources.segments[key], len(frames))
+            _, means = mean_frames(frames, times, phones_to_rate(found.words))
+            examples[key] = Example(found.speaker, found.words, means, marks[key])
+        return examples
 
 
 def _sources(data: Path, aligned: Mapping[str, Transcript]) -> AudioSources:
     """Return the audio of aligned utterances, with their true ends."""
-    segments = {key: Segment(own.recording, own.start, own.end, own.channel) for key, own in aligned.items()}
+    segments = {
+        key: Segment(found.recording, found.start, found.end, found.channel) for key, found in aligned.items()
+    }
     return AudioSources(DataDir(data).sources().wav, segments)
 
 
@@ -82,7 +97,7 @@ def marks_of(data: Path, ratings: Path) -> dict[str, Marks]:
 
 def _write_edge_model(aligning: Aligning, data: Path, path: Path) -> None:
     aligned = aligning(data, refine_edges=False)
-    sound = {key: own for key, own in aligned.items() if all(word.status == "ok" for word in own.words)}
+    sound = {key: found for key, found in aligned.items() if all(word.status == "ok" for word in found.words)}
     log.info(
         "training the edge model on the %d of %d utterances that were read as written",
         len(sound),
@@ -91,12 +106,15 @@ def _write_edge_model(aligning: Aligning, data: Path, path: Path) -> None:
     if not sound:
         raise StepsError(f"{data}: no utterance was read as written, so there is nothing to learn edges from")
     sources = _sources(data, sound)
-    stretches = [
-        stretch
-        for keys in group_by({key: own.speaker for key, own in sound.items()}).values()
-        for stretch in stretches_of(sources, {key: sound[key].words for key in keys}).values()
-    ]
-    train_edge_model(stretches).save(path)
+    pieces: list[AlignedPiece] = []
+    for speaker, keys in group_by({key: found.speaker for key, found in sound.items()}).items():
+        spool = Spool(path.parent)
+        voice = [
+            (SpeechPiece(key, sources.segments[key], spool.add_channel(audio), speaker), sound[key].words)
+            for key, audio in sources.read(keys)
+        ]
+        pieces += aligned_pieces(voice, Workers()).values()
+    train_edge_model(pieces).save(path)
 
 
 def feature_cache(work: Path, front_end: FeatureOptions) -> Path:

@@ -8,10 +8,10 @@ from steps_py.acoustic.model.gmm import Gmm, moment_rows, moments, sum_by
 from steps_py.acoustic.model.scorer import Scorer
 from steps_py.transcribe.align.edge_model import (
     STATES,
+    AlignedPiece,
     EdgeModel,
-    Stretch,
-    chain_of,
     columns_of,
+    states_of,
     timed_states,
 )
 
@@ -21,17 +21,17 @@ _ITERATIONS = 10
 _PULL = 0.3  # weaker than in use, so that the model can leave the first pass's habits behind
 
 
-def train_edge_model(stretches: Sequence[Stretch]) -> EdgeModel:
-    """Train by Viterbi re-estimation, on stretches whose words were all said as written."""
-    phones = sorted({phone.label for stretch in stretches for phone in stretch.phones.values()})
+def train_edge_model(pieces: Sequence[AlignedPiece]) -> EdgeModel:
+    """Train by Viterbi re-estimation, on pieces whose words were all said as written."""
+    phones = sorted({phone.label for piece in pieces for phone in piece.phones.values()})
     pdfs = STATES * len(phones) + 1
-    chains = [chain_of(stretch, phones)[0] for stretch in stretches]
-    features = np.vstack([stretch.features for stretch in stretches])
+    sequences = [states_of(piece, phones)[0] for piece in pieces]
+    features = np.vstack([piece.features for piece in pieces])
     rows = moment_rows(features)
     random = np.random.default_rng(0)
 
-    ends = [np.maximum.accumulate(chain.expected) for chain in chains]
-    states = np.concatenate(list(map(columns_of, chains, ends)))
+    ends = [np.maximum.accumulate(sequence.expected) for sequence in sequences]
+    states = np.concatenate(list(map(columns_of, sequences, ends)))
     gmm = Gmm.single(*moments(sum_by(states, rows, pdfs), 0.01))
 
     def reestimated(gmm: Gmm) -> Gmm:
@@ -42,8 +42,8 @@ def train_edge_model(stretches: Sequence[Stretch]) -> EdgeModel:
         size = pdfs + (_GAUSSIANS - pdfs) * done // (_ITERATIONS - 1)
         gmm = reestimated(reestimated(gmm).mixed_up(np.bincount(states, minlength=pdfs), size, 0.3, random))
         scorer = Scorer(gmm)
-        for at, (stretch, chain) in enumerate(zip(stretches, chains, strict=True)):
-            if (better := timed_states(scorer, stretch, chain, _PULL)) is not None:
+        for at, (piece, sequence) in enumerate(zip(pieces, sequences, strict=True)):
+            if (better := timed_states(scorer, piece, sequence, _PULL)) is not None:
                 ends[at] = better
-        states = np.concatenate(list(map(columns_of, chains, ends)))
+        states = np.concatenate(list(map(columns_of, sequences, ends)))
     return EdgeModel(phones, reestimated(reestimated(gmm)))

@@ -50,10 +50,10 @@ def read_marks(path: Path, wanted: Container[str]) -> dict[str, Marks]:
     marks = {}
     where = str(path)
     try:
-        for key, own in json.loads(read_text(path)).items():
+        for key, entry in json.loads(read_text(path)).items():
             where = f"{path}: utterance {key}"
             if key in wanted:
-                marks[key] = Marks(float(own["accuracy"]), [_word_marks(word) for word in own["words"]])
+                marks[key] = Marks(float(entry["accuracy"]), [_word_marks(word) for word in entry["words"]])
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise StepsError(f"{where}: is not as in speechocean762's scores.json ({error!r})") from None
     return marks

@@ -1,4 +1,4 @@
-"""Training a rating model. Each stage learns from what the one before says of speakers new to it."""
+"""Training a rating model by stacking: each stage is fitted on out-of-fold predictions of the one before."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from steps_py.ready.expert_ratings import Marks
 from steps_py.transcribe.judge.ratings.evidence import Evidence, Layout, can_be_rated
-from steps_py.transcribe.judge.ratings.model import Listener, RatingModel, on_the_scale
+from steps_py.transcribe.judge.ratings.model import PhoneRegressors, RatingModel, on_the_scale
 from steps_py.transcribe.judge.ratings.trees import DEEPEST, Trees
 from steps_py.transcribe.results import Word
 
@@ -16,7 +16,7 @@ _WELL_SAID = 9.0
 _SHRINKAGE = 0.1  # of the phones' shared covariance, towards a sphere
 # Penalties of the ridge regressions: one for all phones, then one for what it leaves of each.
 _SHARED_RIDGE = 1e4
-_OWN_RIDGE = 400.0
+_PHONE_RIDGE = 400.0
 # For phones, words and phrases: how many trees, how deep, and the fewest rows in a leaf.
 _TREE_SIZES = ((150, DEEPEST, 80), (120, 4, 60), (100, 3, 30))
 
@@ -39,9 +39,9 @@ def _ridge(rows: np.ndarray, targets: np.ndarray, penalty: float) -> np.ndarray:
     return np.append(weights, targets.mean() - centre @ weights)
 
 
-def train_listener(
+def train_regressors(
     means: np.ndarray, meant: np.ndarray, lengths: np.ndarray, marks: np.ndarray, count: int
-) -> Listener:
+) -> PhoneRegressors:
     """Fit a linear discriminant to the phones that were said well, and regressions to all that have marks.
 
     The arrays have an entry for each phone that was said, and `meant` numbers them below `count`. A phone
@@ -49,8 +49,8 @@ def train_listener(
     """
     is_good = marks >= _WELL_SAID
     # A phone too rare to have been said well falls back on the average of all.
-    good = [own if (own := is_good & (meant == phone)).any() else is_good for phone in range(count)]
-    centres = np.array([means[own].mean(axis=0) for own in good])
+    good = [rows if (rows := is_good & (meant == phone)).any() else is_good for phone in range(count)]
+    centres = np.array([means[rows].mean(axis=0) for rows in good])
     departures = means - centres[meant]
     scatter = departures[is_good]
     covariance = (scatter.T @ scatter).astype(float) / len(scatter)
@@ -64,13 +64,13 @@ def train_listener(
     regressions = np.tile(shared, (count, 1))
     usual_ratings = np.full(count, marks[has_mark].mean())
     for phone in np.unique(meant[has_mark]):
-        own = has_mark & (meant == phone)
-        regressions[phone] += _ridge(departures[own], left[own], _OWN_RIDGE)
-        usual_ratings[phone] = marks[own].mean()
+        rows = has_mark & (meant == phone)
+        regressions[phone] += _ridge(departures[rows], left[rows], _PHONE_RIDGE)
+        usual_ratings[phone] = marks[rows].mean()
     regressions[:, -1] -= (regressions[:, :-1] * centres).sum(axis=1)
-    usual_lengths = np.array([np.log(lengths[own]).mean() for own in good])
+    usual_lengths = np.array([np.log(lengths[rows]).mean() for rows in good])
     arrays = np.column_stack([directions, -half_norms]), regressions, half_norms, usual_lengths, usual_ratings
-    return Listener(*(array.astype(np.float32) for array in arrays))
+    return PhoneRegressors(*(array.astype(np.float32) for array in arrays))
 
 
 def train_trees(rows: np.ndarray, targets: np.ndarray, count: int, depth: int, leaf: int) -> Trees:
@@ -97,7 +97,7 @@ def train_trees(rows: np.ndarray, targets: np.ndarray, count: int, depth: int, l
     return trees
 
 
-def _trees_and_forecasts(
+def _trees_and_out_of_fold(
     rows: np.ndarray, marks: np.ndarray, folds: np.ndarray, level: int
 ) -> tuple[Trees, np.ndarray]:
     """Return trees fitted to all the marks, and each row's rating by trees fitted to the other folds."""
@@ -106,10 +106,10 @@ def _trees_and_forecasts(
         used = chosen & ~np.isnan(marks)
         return train_trees(rows[used], marks[used], *_TREE_SIZES[level])
 
-    forecasts = np.zeros(len(rows))
+    predictions = np.zeros(len(rows))
     for fold in np.unique(folds):
-        forecasts[folds == fold] = fit(folds != fold).predict(rows[folds == fold])
-    return fit(folds >= 0), on_the_scale(forecasts)
+        predictions[folds == fold] = fit(folds != fold).predict(rows[folds == fold])
+    return fit(folds >= 0), on_the_scale(predictions)
 
 
 def train_rating_model(examples: Sequence[Example], phones: Sequence[str]) -> RatingModel:
@@ -125,7 +125,7 @@ def train_rating_model(examples: Sequence[Example], phones: Sequence[str]) -> Ra
     # The experts marked a word once, so which saying of a repeated word they meant is not known.
     is_repeat = np.array([word.status == "repeated" for _, word, _ in said])
     phone_marks = np.concatenate(
-        [marks.of_phones([own.label for own in word.phones]) for _, word, marks in said], dtype=float
+        [marks.of_phones([phone.label for phone in word.phones]) for _, word, marks in said], dtype=float
     )
     phone_marks[is_repeat[layout.word_of_phone]] = np.nan
     word_marks = np.where(is_repeat, np.nan, [marks.accuracy for _, _, marks in said])
@@ -137,16 +137,18 @@ def train_rating_model(examples: Sequence[Example], phones: Sequence[str]) -> Ra
     means = np.vstack([example.means for example in examples])
     meant = np.array([phones.index(label) for label in layout.labels])
 
-    def listener(chosen: np.ndarray) -> Listener:
-        return train_listener(
+    def regressors(chosen: np.ndarray) -> PhoneRegressors:
+        return train_regressors(
             means[chosen], meant[chosen], layout.lengths[chosen], phone_marks[chosen], len(phones)
         )
 
     measures = np.zeros((len(meant), Evidence.MEASURES))
-    for own in (folds == fold for fold in np.unique(folds)):
-        measures[own], _ = listener(~own).measure(means[own], meant[own], layout.lengths[own])
+    for held_out in (folds == fold for fold in np.unique(folds)):
+        measures[held_out], _ = regressors(~held_out).measure(
+            means[held_out], meant[held_out], layout.lengths[held_out]
+        )
     evidence = Evidence(layout, measures)
-    for_phones, of_phones = _trees_and_forecasts(evidence.of_phones(), phone_marks, folds, 0)
-    for_words, of_words = _trees_and_forecasts(evidence.of_words(of_phones), word_marks, word_folds, 1)
+    for_phones, of_phones = _trees_and_out_of_fold(evidence.of_phones(), phone_marks, folds, 0)
+    for_words, of_words = _trees_and_out_of_fold(evidence.of_words(of_phones), word_marks, word_folds, 1)
     for_phrases = train_trees(evidence.of_phrases(of_phones, of_words), phrase_marks, *_TREE_SIZES[2])
-    return RatingModel(phones, listener(folds >= 0), [for_phones, for_words, for_phrases])
+    return RatingModel(phones, regressors(folds >= 0), [for_phones, for_words, for_phrases])

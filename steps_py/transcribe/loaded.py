@@ -3,8 +3,8 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -12,24 +12,25 @@ import numpy as np
 from steps_py.acoustic.align.aligner import DetourOptions
 from steps_py.engines import EngineChoice
 from steps_py.errors import StepsError, unknown
-from steps_py.io.atomic import scratch_dir
-from steps_py.io.datadir import write_speakers
-from steps_py.io.recording import require_finite
-from steps_py.io.text import write_table
-from steps_py.jobs import Jobs
+from steps_py.io.datadir import Segment
+from steps_py.io.recording import Recording, require_finite
 from steps_py.options import as_text, option_fields, pick, to_options
 from steps_py.system.saved.own_front_end import FrontEndParts
 from steps_py.text.spelling import TextOptions
+from steps_py.transcribe.audio.survey import UtteranceAudio
+from steps_py.transcribe.force_align import ForceAlign
 from steps_py.transcribe.results import Transcript
-from steps_py.transcribe.transcriber import AudioOptions, Transcriber, WordOptions
+from steps_py.transcribe.speakers import AudioOptions, Batch, Task, gathered, work_on
+from steps_py.transcribe.transcriber import Transcriber, WordOptions
+from steps_py.transcribe.workers import Workers
 
 Text = str | Sequence[str]
 _FULL_SCALE = 32768
 _LOUDEST_UNIT_SCALE = 4.0  # floats on the scale of -1 to 1 can overshoot it
 
 
-def _on_unit_scale(samples: np.ndarray) -> np.ndarray:
-    """Return mono samples with a full scale of 1, whichever of the usual scales they come on."""
+def _as_recording(samples: np.ndarray, sample_rate: int) -> Recording:
+    """Return mono samples as a recording on the 16-bit scale, whichever of the usual scales they come on."""
     samples = np.asarray(samples)
     if samples.ndim == 2 and 1 in samples.shape:
         samples = samples.ravel()
@@ -38,10 +39,16 @@ def _on_unit_scale(samples: np.ndarray) -> np.ndarray:
             f"expected one channel of signed integers or floats, not {samples.dtype} of shape {samples.shape}"
         )
     peak = float(np.abs(require_finite(samples.astype(np.float32))).max(initial=0))
+    scale = 1.0
     if samples.dtype.kind == "f" and peak <= _LOUDEST_UNIT_SCALE:
-        return samples.astype(np.float32)
-    is_32_bit = samples.dtype.kind == "i" and peak > 2 * _FULL_SCALE
-    return samples.astype(np.float32) / (2**31 if is_32_bit else _FULL_SCALE)
+        scale = _FULL_SCALE
+    elif samples.dtype.kind == "i" and peak > 2 * _FULL_SCALE:
+        scale = _FULL_SCALE / 2**31
+
+    def read(first: int, count: int) -> np.ndarray:
+        return samples[first : first + count, None].astype(np.float32) * np.float32(scale)
+
+    return Recording(sample_rate, 1, len(samples), read)
 
 
 class LoadedSystem:
@@ -49,7 +56,8 @@ class LoadedSystem:
 
     Samples are one channel at any rate: floats from -1 to 1, integers, or floats on the 16-bit scale as
     `read_audio` gives them. Times are seconds from the first sample. Audio that is silent or too short
-    gives a `Transcript` with no words and a `problem`.
+    gives a `Transcript` with no words and a `problem`. The models stay loaded between calls, and several
+    threads may call at once.
     """
 
     def __init__(
@@ -65,14 +73,14 @@ class LoadedSystem:
         self._folder = Path(tempfile.mkdtemp(prefix="steps-py-"))
         self._remove_files = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
         parts = FrontEndParts(feature_type, encoder)
-        self._transcriber = Transcriber(path, self._folder, Jobs(), engine, lexicon, grammar, parts)
+        self._transcriber = Transcriber(path, self._folder, engine, lexicon, grammar, parts)
         self._model = model
         self._guesses: dict[str, None] = {}  # an ordered set of lexicon lines
 
     @property
     def guessed_lexicon(self) -> str:
         """The pronunciations that have been guessed so far, as the text of a file for `lexicon=`."""
-        return "".join(f"{line}\n" for line in self._guesses)
+        return "".join(f"{line}\n" for line in list(self._guesses))
 
     @property
     def sample_rate(self) -> float:
@@ -106,10 +114,9 @@ class LoadedSystem:
             recordings: The samples of each, as for `transcribe`.
             sample_rate: In Hz. Other rates than the system's are resampled.
         """
-        with self._data_dir(recordings, sample_rate) as data:
-            results = self._transcriber.transcribe(data, AudioOptions(channel=0), self._model)
-        self._guesses |= dict.fromkeys(results.guesses)
-        return results.transcripts
+        opened = self._opened(recordings, sample_rate)
+        task, guesses = self._transcriber.transcribing(AudioOptions(channel=0), self._model)
+        return self._run(task, Batch(_utterances(opened), {}), opened, guesses)
 
     def align_speaker(
         self, recordings: Sequence[np.ndarray], sample_rate: float, texts: Sequence[Text], **options: object
@@ -135,13 +142,12 @@ class LoadedSystem:
         text_options = pick(TextOptions, text_flags | {"max-oov": "100"} | flags)
         word_options = pick(WordOptions, flags)
         lines = (text if isinstance(text, str) else " ".join(text) for text in texts)
-        written = dict(zip(_keys(len(texts)), lines, strict=True))
-        with self._data_dir(recordings, sample_rate) as data:
-            results = self._transcriber.align(
-                data, audio, detours, text_options, "the text", word_options, written
-            )
-        self._guesses |= dict.fromkeys(results.guesses)
-        return results.transcripts
+        opened = self._opened(recordings, sample_rate)
+        written = dict(zip(opened, lines, strict=True))
+        batch, guesses = self._transcriber.with_texts(
+            _utterances(opened), written, text_options, word_options, "the text"
+        )
+        return self._run(ForceAlign(audio, detours), batch, opened, guesses)
 
     def close(self) -> None:
         """Remove the working files. The object cannot be used afterwards."""
@@ -153,25 +159,28 @@ class LoadedSystem:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    @contextmanager
-    def _data_dir(self, recordings: Sequence[np.ndarray], sample_rate: float) -> Iterator[Path]:
-        """Yield a data directory of the arrays, so that they take the same steps as files do."""
-        import soundfile
-
+    def _opened(self, recordings: Sequence[np.ndarray], sample_rate: float) -> dict[str, Recording]:
+        """Check a call's audio, and return each array as a recording, under a name that keeps the order."""
         if not self._remove_files.alive:
             raise StepsError("this system has been closed; load it again")
         if not len(recordings):
             raise StepsError("there are no recordings")
         if not (np.ndim(sample_rate) == 0 and 1000 <= sample_rate <= 1e6 and sample_rate == int(sample_rate)):
             raise StepsError("the sample rate comes second, and is a whole number of Hz, at least 1000")
-        with scratch_dir(self._folder) as folder:
-            paths = {key: folder / f"{key}.wav" for key in _keys(len(recordings))}
-            for path, samples in zip(paths.values(), recordings, strict=True):
-                soundfile.write(path, _on_unit_scale(samples), int(sample_rate), "FLOAT")
-            write_table(folder / "wav.scp", paths)
-            write_speakers(folder, dict.fromkeys(paths, "speaker"))
-            yield folder
+        return {
+            f"audio{index:06d}": _as_recording(samples, int(sample_rate))
+            for index, samples in enumerate(recordings)
+        }
+
+    def _run(
+        self, task: Task, batch: Batch, recordings: Mapping[str, Recording], guesses: Sequence[str]
+    ) -> list[Transcript]:
+        models = self._transcriber.models
+        speaker = work_on(models, task, batch, lambda name: nullcontext(recordings[name]), Workers())
+        transcripts = gathered(speaker, models).transcripts
+        self._guesses |= dict.fromkeys(guesses)
+        return transcripts
 
 
-def _keys(count: int) -> list[str]:
-    return [f"audio{index:06d}" for index in range(count)]
+def _utterances(recordings: Iterable[str]) -> list[UtteranceAudio]:
+    return [UtteranceAudio(name, "speaker", Segment(name)) for name in recordings]

@@ -1,7 +1,8 @@
 """What transcribing and aligning return. Times are seconds from the start of the recording."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 Status = Literal["ok", "misread", "skipped", "repeated", "extra", "unknown", "noise"]
 
@@ -85,3 +86,55 @@ class Transcript:
         """The mean score of the words, in which a skipped word counts as 0; None if no word has one."""
         scores = [word.score for word in self.words if word.score is not None and word.status != "repeated"]
         return sum(scores) / len(scores) if scores else None
+
+
+def as_plain_data(transcript: Transcript) -> dict[str, Any]:
+    """Return what `dataclasses.asdict` would, but far sooner: it copies no value."""
+    words = [vars(word) | {"phones": list(map(vars, word.phones))} for word in transcript.words]
+    return vars(transcript) | {"words": words}
+
+
+def from_plain_data(data: Mapping[str, Any]) -> Transcript:
+    """Return the transcript that `as_plain_data` described, after a trip through JSON."""
+    words = []
+    for word in data["words"]:
+        phones = tuple(Phone(**phone) for phone in word["phones"])
+        span = word["text_span"] and tuple(word["text_span"])
+        words.append(Word(**word | {"phones": phones, "text_span": span}))
+    return Transcript(**{**data, "words": tuple(words), "doubts": tuple(data["doubts"])})
+
+
+class Outline(NamedTuple):
+    """The waveform of one channel of a recording that has `channels` of them, as the page draws it."""
+
+    peaks: str  # a byte for each step, in base 64
+    step: float  # seconds
+    channels: int
+
+
+class RecordingInfo(NamedTuple):
+    """A recording's length, 0 if it could not be opened, and the outline of each channel that was used."""
+
+    seconds: float
+    outlines: Mapping[int, Outline] = {}
+
+
+class SpeakerResults(NamedTuple):
+    """All that was found of one speaker. Lists and tables of utterances go by their keys."""
+
+    speaker: str
+    transcripts: Sequence[Transcript]
+    recordings: Mapping[str, RecordingInfo]
+    narrowband: Sequence[str] = ()  # sampled below the system's rate
+    multichannel: Sequence[str] = ()  # a channel was chosen for these
+    warnings: Sequence[str] = ()
+    errors: Mapping[str, str] = {}  # the causes, where usable audio met an error
+    is_final: bool = True  # false after any error, since another run might not meet it
+
+
+class Results(NamedTuple):
+    """A run's transcript of each utterance, failed ones included, and its recordings by id."""
+
+    transcripts: list[Transcript]
+    recordings: Mapping[str, RecordingInfo]
+    guesses: Sequence[str] = ()  # lexicon lines, for the words whose pronunciations were guessed

@@ -101,10 +101,10 @@ def test_a_text_of_symbols_or_another_script_costs_at_most_its_own_recording():
     own = pronouncer()
     texts = {"plain": "the queen", "symbols": "☺ ♥ ~~ |^| @#$", "greek": "ένα δύο τρία " * 9}
     tokens = {key: tokens_of(text, own) for key, text in texts.items()}
-    assert list(mostly_unknown(tokens, own.speller, "in")) == ["greek"]
+    assert list(mostly_unknown(tokens, dict.fromkeys(tokens, "s"), own.speller, "in")) == ["greek"]
     assert {"☺", "♥"} <= set(unread_symbols(texts["symbols"], tokens["symbols"]))
     with pytest.raises(StepsError, match=r"in: .*out of vocabulary.*ένα.*--max-oov"):
-        mostly_unknown({"greek": tokens["greek"]}, own.speller, "in")
+        mostly_unknown({"greek": tokens["greek"]}, {"greek": "s"}, own.speller, "in")
 
 
 @pytest.mark.parametrize("unit", ["the queen, ", "the,", "[<", "9"])

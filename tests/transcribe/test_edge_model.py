@@ -1,6 +1,7 @@
 """The second, spectral pass, on tones whose true boundaries are known."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +11,11 @@ from helpers import wav
 from steps_py.errors import StepsError
 from steps_py.io.datadir import AudioSources, Segment
 from steps_py.ready.edge_training import train_edge_model
-from steps_py.transcribe.align.edge_model import EdgeModel, stretches_of, with_phones
+from steps_py.transcribe.align.edge_model import EdgeModel, aligned_pieces
+from steps_py.transcribe.audio.spool import Spool
+from steps_py.transcribe.audio.survey import SpeechPiece
 from steps_py.transcribe.results import Phone, Word
+from steps_py.transcribe.workers import Workers
 
 RATE = 16000
 TONES = {"A": 400, "B": 1200, "C": 3000}
@@ -35,18 +39,23 @@ def edges_of(words):
     return np.unique([time for word in words for phone in word.phones for time in (phone.start, phone.end)])
 
 
+def pieces_of(sources):
+    spool = Spool(Path())
+    read = sources.read(sources.segments)
+    return [SpeechPiece(key, sources.segments[key], spool.add_channel(audio), "voice") for key, audio in read]
+
+
 def retimed(model, sources, words):
-    found = model.retimed(stretches_of(sources, dict.fromkeys(sources.segments, words)))
-    return with_phones(words, {place: phone for own in found.values() for place, phone in own.items()})
+    return model.refine({"passage": words}, {"passage": pieces_of(sources)}, Workers())["passage"]
 
 
 @pytest.fixture(scope="module")
 def path(tmp_path_factory):
     folder = tmp_path_factory.mktemp("edges")
     made = (recording(folder / f"{seed}.wav", seed, blur=0.04) for seed in range(12))
-    train_edge_model([stretches_of(sources, {"u": words})["u"] for sources, _, words in made]).save(
-        folder / "model"
-    )
+    train_edge_model(
+        [aligned_pieces([(*pieces_of(sources), words)], Workers())["u"] for sources, _, words in made]
+    ).save(folder / "model")
     return folder / "model"
 
 

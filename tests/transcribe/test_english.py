@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 import zipfile
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,7 +15,8 @@ import steps_py
 from steps_py import resources
 from steps_py.errors import StepsError
 from steps_py.io.datadir import Segment
-from steps_py.transcribe.audio.survey import SurveyedAudio
+from steps_py.transcribe.audio.survey import SpeechPiece
+from steps_py.transcribe.models import Models
 from steps_py.transcribe.recognize import free_speech
 
 SPEAKER = SHARED / "data/timit-sample/dr1-fvmh0"
@@ -117,8 +119,8 @@ def test_speech_in_another_language_is_doubtful(english, tmp_path):
 
 def let_whisper_hear(text, monkeypatch):
     decoder = SimpleNamespace(hear=lambda samples: free_speech.whisper.Heard(text))
-    monkeypatch.setattr(free_speech, "ready_whisper", str)
-    monkeypatch.setattr(free_speech.whisper, "WhisperDecoder", lambda model: decoder)
+    monkeypatch.setattr(free_speech, "converted", Path)
+    monkeypatch.setattr(Models, "whisper", lambda *_: decoder)
 
 
 @pytest.mark.shared
@@ -160,6 +162,13 @@ def test_a_model_is_refused_where_it_would_have_no_effect(saved, tmp_path, capsy
 
 def test_pieces_share_a_window_up_to_its_length_and_music_has_its_own():
     lengths = {"a": 10, "b": 15, "c": 10, "tune": 2, "d": 2}
-    pieces = {name: Segment("r", 0, seconds) for name, seconds in lengths.items()}
-    entry = SurveyedAudio("s", Segment("r"), pieces=pieces, sounds={"tune": "music"})
-    assert list(free_speech.windows(entry)) == [["a", "b"], ["c"], ["tune"], ["d"]]
+    pieces = [
+        SpeechPiece(name, Segment("r", 0, seconds), None, "s", "music" if name == "tune" else "speech")
+        for name, seconds in lengths.items()
+    ]
+    assert [[piece.name for piece in run] for run in free_speech.windows(pieces)] == [
+        ["a", "b"],
+        ["c"],
+        ["tune"],
+        ["d"],
+    ]

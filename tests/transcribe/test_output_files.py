@@ -1,10 +1,8 @@
 """The files that force-align and transcribe write, from results made by hand."""
 
-from types import SimpleNamespace
-
 from helpers import moved_aside, write
 
-from steps_py.transcribe.results import Transcript, Word
+from steps_py.transcribe.results import RecordingInfo, Results, Transcript, Word
 from steps_py.transcribe.write.destination import Destination
 from steps_py.transcribe.write.outputs import PoorFitOptions, write_outputs
 
@@ -15,7 +13,7 @@ def write_guesses(out, guesses, inputs=()):
     destination = Destination(out, "force-align", {"a": "a"}, {"a": str(audio)}, [audio, *inputs])
     destination.check()
     transcript = Transcript("a", "a", "a", 0, 0, 1, (Word("zoe", 0, 1),))
-    results = SimpleNamespace(transcripts=[transcript], durations={"a": 1.0}, guesses=guesses)
+    results = Results([transcript], {"a": RecordingInfo(1.0)}, guesses)
     write_outputs(destination, results, {}, PoorFitOptions())
     return {path.name: path.read_text() for path in out.glob("guessed*")}
 

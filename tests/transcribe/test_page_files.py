@@ -10,7 +10,8 @@ from helpers import command, moved_aside, speech, wav, write
 
 from steps_py.io.recording import Recording
 from steps_py.sources.any_source import read_source
-from steps_py.transcribe.write.page.sound import how_playable, peaks_of
+from steps_py.transcribe.audio.outline import peaks_of
+from steps_py.transcribe.write.page.sound import how_playable
 
 ONE = [aligned("one", ("one", 1, 2))]
 BOTH = ("summary.csv", "index.html")

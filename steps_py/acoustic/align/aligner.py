@@ -9,17 +9,12 @@ import numpy as np
 from steps_py.acoustic.align.phone_states import PhoneStates
 from steps_py.acoustic.align.transcript_graph import (
     BETWEEN_WORDS,
-    FILLER,
     DetourCosts,
     Readings,
-    Route,
     Span,
     TranscriptGraphs,
 )
 from steps_py.acoustic.align.visits import Visit, in_order, is_lost, on_best_fillers, trusted, visits_of
-from steps_py.acoustic.graph.lang import Lang
-from steps_py.acoustic.model.transitions import Transitions
-from steps_py.acoustic.model.tree import Tree
 from steps_py.options import Options, option
 
 # A long passage is aligned a window at a time. The end of each window is thrown away, and aligned again.
@@ -34,8 +29,7 @@ _PHONES_BEHIND = 4000
 _PHONES_AHEAD = 12000
 _COST_PER_WORD = 2.0
 
-Likelihoods = Callable[[int, int], np.ndarray]  # (first frame, end frame) -> frames x pdfs
-Phrases = Sequence[Sequence[str]]  # the ways to read one word of a transcript, in the lexicon's words
+LogScores = Callable[[int, int], np.ndarray]  # (first frame, end frame) -> frames x the model's outputs
 
 
 @dataclass(frozen=True)
@@ -68,56 +62,41 @@ class ForcedAlignment(NamedTuple):
     """An alignment. Frames that no visit covers are pauses."""
 
     visits: list[Visit]
-    ids: np.ndarray  # each frame's transition id; that of silence where a filler took the frame
+    spans: list[Span]  # the path as it was searched, with its pauses and fillers
+    columns: np.ndarray  # each frame's state on it, as a column of `PhoneStates.scores`
 
 
 class ForcedAligner:
-    """Aligns with the words of one lang directory, and the phones of one model.
+    """Aligns with one model's phones. `frame_shift` is the seconds between that model's frames."""
 
-    `frame_shift` is the seconds between that model's frames.
-    """
-
-    def __init__(
-        self, lang: Lang, tree: Tree, transitions: Transitions, options: DetourOptions, frame_shift: float
-    ) -> None:
+    def __init__(self, states: PhoneStates, frame_shift: float, options: DetourOptions) -> None:
         self._window_frames = round(_WINDOW_SECONDS / frame_shift)
-        self._lang = lang
-        self._tree = tree
-        self._transitions = transitions
-        self._silence = lang.phone_list("optional_silence")[0]
         self._margin = options.filler_margin
         self._costs = (
             DetourCosts(options.jump_cost, _COST_PER_WORD, options.filler_cost) if options.detours else None
         )
-        self._lexicon: dict[int, list[tuple[int, ...]]] = {}
-        for word, _, *phones in lang.int_rows("phones/align_lexicon.int"):
-            self._lexicon.setdefault(word, []).append(tuple(phones))
-        self._states = PhoneStates(transitions, lang)
-        pauses = [phones[0] for phones in self._lexicon[0]]
-        filler_frames = max(round(_SHORTEST_FILLER_SECONDS / frame_shift), 1)
-        self._graphs = TranscriptGraphs(self._states, pauses, filler_frames)
+        self._states = states
+        self._graphs = TranscriptGraphs(states, max(round(_SHORTEST_FILLER_SECONDS / frame_shift), 1))
 
     def align(
-        self, likelihoods: Likelihoods, frames: int, words: Sequence[Phrases]
+        self, log_scores: LogScores, frames: int, transcript: Sequence[Readings]
     ) -> ForcedAlignment | None:
-        """Align `frames` frames to `words`. Returns None if they are too few for the words.
+        """Align `frames` frames to a transcript's words. Returns None if they are too few for the words.
 
-        A word with no phrases takes speech of any kind. Memory does not grow with the length, other than
+        A word with no readings takes speech of any kind. Memory does not grow with the length, other than
         for the result.
         """
-        numbers = self._lang.words
-        transcript = [[[self._lexicon[numbers[name]] for name in own] for own in word] for word in words]
         sizes = np.cumsum([0, *map(_phones_in, transcript)])
-        fit = ForcedAlignment([], np.zeros(frames, np.int32))
+        fit = ForcedAlignment([], [], np.zeros(frames, np.int32))
         done = 0  # frames
         position = 0  # the word that is expected next
         anchor = 0  # what it was when the alignment could last be trusted
         while done < frames:
             is_last = frames - done <= self._window_frames
-            shares = self._states.relative(likelihoods(done, min(done + self._window_frames, frames)))
+            shares = self._states.relative(log_scores(done, min(done + self._window_frames, frames)))
             near = _around(position, _WORDS_BEHIND, _WORDS_AHEAD, sizes)
             if is_last and not self._costs:
-                near = range(near.start, len(words))
+                near = range(near.start, len(transcript))
                 if sum(map(_fewest_phones, transcript[position:])) > len(shares):
                     return None
             part = self._window(shares, transcript, near, position, is_last)
@@ -128,13 +107,16 @@ class ForcedAligner:
             if self._costs and wide != near and is_lost(part.visits):
                 other = self._window(shares, transcript, wide, anchor, is_last)
                 part = other if other and not is_lost(other.visits) else part
-            fit.ids[done : done + len(part.ids)] = part.ids
+            fit.columns[done : done + len(part.columns)] = part.columns
+            fit.spans.extend(
+                span._replace(start=span.start + done, end=span.end + done) for span in part.spans
+            )
             fit.visits.extend(visit.moved(done, 0) for visit in part.visits)
-            done += len(part.ids)
+            done += len(part.columns)
             position = _next_word(part.visits, position)
             if not is_lost(part.visits):
                 anchor = _next_word(trusted(part.visits), anchor)
-        return ForcedAlignment(in_order(fit.visits), fit.ids)
+        return fit._replace(visits=in_order(fit.visits))
 
     def _window(
         self,
@@ -159,25 +141,8 @@ class ForcedAligner:
             visits_of(spans), lambda visit: self._scored(self._spelt_out(visit, words, scores), shares)
         )
         return ForcedAlignment(
-            [visit.moved(0, offered.start) for visit in visits], self._transition_ids(route)[:kept]
+            [visit.moved(0, offered.start) for visit in visits], spans, route.columns[:kept]
         )
-
-    def _transition_ids(self, route: Route) -> np.ndarray:
-        """Return each frame's state in its true context, as convert-ali would. A filler counts as silence."""
-        tree = self._tree
-        phones = [self._silence if span.phone == FILLER else span.phone for span in route.spans]
-        padded = [0] * tree.centre + phones + [0] * tree.width
-        ids = []
-        for at, (span, phone) in enumerate(zip(route.spans, phones, strict=True)):
-            window = padded[at : at + tree.width]
-            own = [
-                self._transitions.first_id[phone, index, tree.pdf(window, state.pdf_class)]
-                for index, state in enumerate(self._transitions.topology[phone])
-            ]
-            # A filler's column lies beyond every phone's, so it is clipped to the last state.
-            states = route.columns[span.start : span.end] - self._states.hmms[phone][0].column
-            ids.append(np.take(own, states, mode="clip"))
-        return np.concatenate(ids)
 
     def _spelt_out(self, visit: Visit, words: Sequence[Readings], scores: np.ndarray) -> Visit:
         """Fit a misread word's own phones into the frames of its filler, so that each can be scored."""
@@ -195,7 +160,7 @@ class ForcedAligner:
     def _scored(self, visit: Visit, shares: np.ndarray) -> Visit:
         spans = [
             span._replace(goodness=self._states.goodness(shares[span.start : span.end], span.phone))
-            if span.phone != FILLER
+            if span.phone in self._states.speech
             else span
             for span in visit.spans
         ]

@@ -139,26 +139,23 @@ def _network(
                     network.link(sources, [chain[neighbour]], costs.jump)
                     network.link([chain[gap]], [chain[neighbour]], costs.per_word)
         if gap < len(words):
-            firsts, own_lasts = network.add_word(gap, words[gap])
+            firsts, word_lasts = network.add_word(gap, words[gap])
             network.link([*lasts, ready[gap]], firsts)
             if costs and words[gap]:
                 other_word = network.add(FILLER, gap, opens_word=True)
                 network.link([*lasts, ready[gap]], [other_word], costs.filler)
-                own_lasts.append(other_word)
-            lasts = own_lasts
+                word_lasts.append(other_word)
+            lasts = word_lasts
     network.link(lasts, [ready[-1]])
     network.finals = ready if open_end else ready[-1:]
     return network
 
 
 class TranscriptGraphs:
-    """Aligns transcripts with one model's phones. Any of `pauses` may stand between words.
+    """Aligns transcripts with one model's phones. A filler lasts at least `filler_frames`."""
 
-    A filler lasts at least `filler_frames`.
-    """
-
-    def __init__(self, states: PhoneStates, pauses: Sequence[int], filler_frames: int) -> None:
-        self._pauses = pauses
+    def __init__(self, states: PhoneStates, filler_frames: int) -> None:
+        self._pauses = states.pauses
         column = states.filler_column
         filler = [PhoneState(column, ((index, 0.0),)) for index in range(1, filler_frames)]
         filler.append(PhoneState(column, ((filler_frames - 1, 0.0), (filler_frames, 0.0))))

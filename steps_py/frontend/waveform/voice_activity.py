@@ -5,6 +5,7 @@ for nothing, and neither does the loudest sound. What stands out is speech only 
 a clap has none. And a voice's harmonics never keep still for long, as those of an instrument do.
 """
 
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import NamedTuple
 
@@ -113,11 +114,16 @@ def _in_runs(f0: np.ndarray) -> np.ndarray:
     return np.where(np.bincount(runs)[runs] >= _SHORTEST_VOICING, f0, 0)
 
 
-def detect_activity(samples: Signal, sample_rate: float) -> Activity:
-    """Return what is heard in one channel on the 16-bit scale, of any length but 0. It is read in blocks."""
+def detect_activity(
+    samples: Signal, sample_rate: float, map_blocks: Callable[..., Iterable[Activity]] = map
+) -> Activity:
+    """Return what is heard in one channel on the 16-bit scale, of any length but 0.
+
+    It is read in blocks. `map_blocks` takes the place of `map`, to spread them over threads.
+    """
     signal = resampled(samples, sample_rate, pitch.RATE)
     steps = -(-len(signal) // _HOP)
     blocks = np.array_split(np.arange(steps), -(-steps // _BLOCK))
-    parts = [_measure(signal, int(block[0]), len(block)) for block in blocks]
+    parts = map_blocks(lambda block: _measure(signal, int(block[0]), len(block)), blocks)
     whole = Activity(*map(np.concatenate, zip(*parts, strict=True)))
     return whole._replace(f0=_in_runs(whole.f0))

@@ -6,31 +6,34 @@ roughly where. So the phones that it chose are timed again, with a model that he
 
 import bisect
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import idct
 
-from steps_py.acoustic.align.chain import Chain, best_ends
+from steps_py.acoustic.align.banded_search import StateSequence, best_ends
 from steps_py.acoustic.model.gmm import Gmm
 from steps_py.acoustic.model.scorer import Scorer
 from steps_py.features.pipeline import Pipeline, PipelineOptions
+from steps_py.frontend.spectral.cepstra import dct_matrix
 from steps_py.frontend.spectral.config import FeatureConfig
 from steps_py.frontend.spectral.front_end import FrontEnd
 from steps_py.io.arrays import Arrays, from_names, write_arrays
-from steps_py.io.datadir import AudioSources, Segment
+from steps_py.io.datadir import Segment
 from steps_py.transcribe.align.timing import frame_edges, microseconds
+from steps_py.transcribe.audio.survey import SpeechPiece, by_voice
 from steps_py.transcribe.results import Phone, Word
+from steps_py.transcribe.workers import Workers
 
 log = logging.getLogger(__name__)
 
 STATES = 3  # of a phone
 _CEPSTRA = 13
 _BANDS = 26
+_INVERSE_DCT = dct_matrix(_CEPSTRA, _BANDS).astype(np.float32)
 # Wider deltas, or second ones, let a phone claim the start of the next.
 _DELTAS = Pipeline(PipelineOptions(delta_order=1, delta_window=1))
 
@@ -43,7 +46,7 @@ _PAUSE_COST = 15.0
 _FILLER_MARGIN = 2.0
 _CHANGE_FRAMES = 4  # on each side of a boundary, over which the spectrum's change is measured
 _CHANGE_WEIGHT = 1.25
-_PRIOR_FRAMES = 20.0  # the model's own means count as so many frames of a speaker's
+_PRIOR_FRAMES = 20.0  # in MAP adaptation, the model's means count as so many frames of a speaker's
 
 
 @cache
@@ -65,7 +68,7 @@ def _front_end() -> FrontEnd:
 Place = tuple[int, int]  # of a phone: its word among a passage's, and itself within that word
 
 
-class Stretch(NamedTuple):
+class AlignedPiece(NamedTuple):
     """One piece of audio, with the phones that lie wholly inside it."""
 
     features: np.ndarray  # frames x dim
@@ -80,9 +83,9 @@ class Stretch(NamedTuple):
         )
 
 
-def _stretch(cepstra: np.ndarray, segment: Segment, words: Sequence[Word]) -> Stretch:
+def _aligned_piece(cepstra: np.ndarray, segment: Segment, words: Sequence[Word]) -> AlignedPiece:
     """Leave out the frames of a phone that runs on into another piece, so that it keeps its times."""
-    whole = Stretch(
+    whole = AlignedPiece(
         cepstra, frame_edges(_front_end(), segment, len(cepstra)), {}, np.zeros(len(cepstra), bool)
     )
     start, end = microseconds(segment.start), microseconds(segment.end)
@@ -104,22 +107,33 @@ def _stretch(cepstra: np.ndarray, segment: Segment, words: Sequence[Word]) -> St
             elif phone.start < end < phone.end:
                 last = whole.frame_at(phone.start)
                 times[last] = phone.start
-    return Stretch(cepstra[first:last], times[first : last + 1], whole.phones, whole.is_trusted[first:last])
+    return AlignedPiece(
+        cepstra[first:last], times[first : last + 1], whole.phones, whole.is_trusted[first:last]
+    )
 
 
-def stretches_of(sources: AudioSources, words: Mapping[str, Sequence[Word]]) -> dict[str, Stretch]:
-    """Return those of one speaker's pieces that have phones. `words` has each piece's whole passage."""
-    found = {}
-    for piece, audio in sources.read(words):
-        stretch = _stretch(_front_end().compute(audio, audio.rate), sources.segments[piece], words[piece])
-        if stretch.phones and len(stretch.features):
-            found[piece] = stretch
+def aligned_pieces(
+    voice: Sequence[tuple[SpeechPiece, Sequence[Word]]], workers: Workers
+) -> dict[str, AlignedPiece]:
+    """Return those of one voice's pieces that have phones, with CMN and deltas, by name.
+
+    Each piece comes with the words of its whole passage.
+    """
+
+    def of(item: tuple[SpeechPiece, Sequence[Word]]) -> tuple[str, AlignedPiece]:
+        piece, words = item
+        cepstra = _front_end().compute(piece.audio, piece.audio.rate)
+        return piece.name, _aligned_piece(cepstra, piece.segment, words)
+
+    found = {name: piece for name, piece in workers.map(of, voice) if piece.phones and len(piece.features)}
     if not found:
         return {}
-    cepstra = np.vstack([own.features for own in found.values()])
-    is_trusted = np.concatenate([own.is_trusted for own in found.values()])
+    cepstra = np.vstack([piece.features for piece in found.values()])
+    is_trusted = np.concatenate([piece.is_trusted for piece in found.values()])
     mean = (cepstra[is_trusted] if is_trusted.any() else cepstra).mean(axis=0)
-    return {piece: own._replace(features=_DELTAS.expand(own.features - mean)) for piece, own in found.items()}
+    return {
+        name: piece._replace(features=_DELTAS.expand(piece.features - mean)) for name, piece in found.items()
+    }
 
 
 def spectral_change(features: np.ndarray) -> np.ndarray:
@@ -127,14 +141,14 @@ def spectral_change(features: np.ndarray) -> np.ndarray:
 
     Power is raised to 0.1. In decibels the greatest change would lie far out in a sound's faint tail.
     """
-    bands = 10 * np.exp(idct(features[:, :_CEPSTRA], n=_BANDS, norm="ortho") / 10)
+    bands = 10 * np.exp(features[:, :_CEPSTRA] @ _INVERSE_DCT / 10)
     span = _CHANGE_FRAMES
     sums = np.cumsum(np.pad(bands, ((span + 1, span), (0, 0)), "edge"), axis=0, dtype=np.float64)
     return np.linalg.norm(sums[2 * span :] - 2 * sums[span:-span] + sums[: -2 * span], axis=1) / span
 
 
-def chain_of(stretch: Stretch, names: Sequence[str]) -> tuple[Chain, list[int]]:
-    """Return a stretch's states with the pauses that may stand between them, and each phone's first state.
+def states_of(piece: AlignedPiece, names: Sequence[str]) -> tuple[StateSequence, list[int]]:
+    """Return a piece's states with the pauses that may stand between them, and each phone's first state.
 
     Columns go by `names`, STATES for each. Then come a pause's, and a filler's for any other phone.
     """
@@ -143,8 +157,8 @@ def chain_of(stretch: Stretch, names: Sequence[str]) -> tuple[Chain, list[int]]:
     rows: list[tuple[float, ...]] = []
     firsts = []
     before = -np.inf  # where the last phone ended
-    for (_, number), phone in stretch.phones.items():
-        start, end = stretch.frame_at(phone.start), stretch.frame_at(phone.end)
+    for (_, number), phone in piece.phones.items():
+        start, end = piece.frame_at(phone.start), piece.frame_at(phone.end)
         if phone.start > before or number == 0:
             shortest = _SHORTEST_PAUSE if phone.start > before else _SHORTEST_NEW_PAUSE
             rows.append((pause, shortest, _PAUSE_COST, start - _REACH, start + _REACH, start, True))
@@ -155,24 +169,26 @@ def chain_of(stretch: Stretch, names: Sequence[str]) -> tuple[Chain, list[int]]:
             expected = start + (end - start) * (state + 1) // STATES
             rows.append((column, 1, 0, (end if is_last else start) - _REACH, end + _REACH, expected, is_last))
         before = phone.end
-    frames = len(stretch.features)
+    frames = len(piece.features)
     rows.append((pause, 1, 1e-3, frames, frames, frames, False))
-    return Chain(*np.array(rows).T.astype(np.int64))._replace(
+    return StateSequence(*np.array(rows).T.astype(np.int64))._replace(
         costs=np.array([row[2] for row in rows])
     ), firsts
 
 
-def timed_states(scorer: Scorer, stretch: Stretch, chain: Chain, pull: float = _PULL) -> np.ndarray | None:
-    """Return the frame at which each state of a stretch's chain ends; None if its frames are too few."""
-    scores = scorer.likelihoods(stretch.features)
+def timed_states(
+    scorer: Scorer, piece: AlignedPiece, sequence: StateSequence, pull: float = _PULL
+) -> np.ndarray | None:
+    """Return the frame at which each state of a piece's sequence ends; None if its frames are too few."""
+    scores = scorer.likelihoods(piece.features)
     filler = scores[:, :-1].max(axis=1) - _FILLER_MARGIN
-    rewards = _CHANGE_WEIGHT * spectral_change(stretch.features)
-    return best_ends(np.column_stack([scores, filler]), chain, rewards, pull)
+    rewards = _CHANGE_WEIGHT * spectral_change(piece.features)
+    return best_ends(np.column_stack([scores, filler]), sequence, rewards, pull)
 
 
-def columns_of(chain: Chain, ends: np.ndarray) -> np.ndarray:
+def columns_of(sequence: StateSequence, ends: np.ndarray) -> np.ndarray:
     """Return the column of each frame, given where each state ends."""
-    return np.repeat(chain.columns, np.diff(ends, prepend=0))
+    return np.repeat(sequence.columns, np.diff(ends, prepend=0))
 
 
 @dataclass(frozen=True)
@@ -203,41 +219,66 @@ class EdgeModel:
         )
         return EdgeModel(phones, Gmm(weights, means, variances, offsets))
 
-    def _adapted(self, stretches: Sequence[Stretch], chains: Sequence[Chain]) -> Scorer:
-        """Move each state's Gaussians together, towards the frames that a first try gives it."""
+    def _map_adapted(self, pieces: Iterable[tuple[AlignedPiece, StateSequence]], workers: Workers) -> Scorer:
+        """MAP adaptation of the means, on a first alignment. A state's Gaussians share one shift."""
         gmm = self.gmm
         scorer = Scorer(gmm)
-        counts = np.zeros(len(gmm.weights))
-        sums = np.zeros(gmm.means.shape)
-        for stretch, chain in zip(stretches, chains, strict=True):
-            if (ends := timed_states(scorer, stretch, chain)) is not None:
-                columns = columns_of(chain, ends)
-                pause = gmm.num_pdfs - 1
-                used = (columns == pause) | (stretch.is_trusted & (columns < pause))
-                posteriors, _ = scorer.posteriors(stretch.features[used], columns[used])
-                counts += posteriors.sum(axis=0)
-                sums += posteriors.T @ stretch.features[used]
-        shifts = gmm.by_pdf(sums - counts[:, None] * gmm.means) / (
-            gmm.by_pdf(counts)[:, None] + _PRIOR_FRAMES
-        )
+        pause = gmm.num_pdfs - 1
+
+        def statistics(item: tuple[AlignedPiece, StateSequence]) -> np.ndarray:
+            """Return each Gaussian's occupancy, followed by its sum of frames."""
+            piece, sequence = item
+            if (ends := timed_states(scorer, piece, sequence)) is None:
+                return np.zeros(1)
+            columns = columns_of(sequence, ends)
+            used = (columns == pause) | (piece.is_trusted & (columns < pause))
+            posteriors, _ = scorer.posteriors(piece.features[used], columns[used])
+            return np.column_stack([posteriors.sum(axis=0), posteriors.T @ piece.features[used]])
+
+        total = sum(workers.map(statistics, pieces), np.zeros((len(gmm.weights), 1 + gmm.dim)))
+        counts, sums = total[:, :1], total[:, 1:]
+        shifts = gmm.by_pdf(sums - counts * gmm.means) / (gmm.by_pdf(counts) + _PRIOR_FRAMES)
         return Scorer(replace(gmm, means=gmm.means + shifts[gmm.owner]))
 
-    def retimed(self, stretches: Mapping[str, Stretch]) -> dict[str, dict[Place, Phone]]:
-        """Return the phones of each of one speaker's pieces, with new times."""
-        chains = {piece: chain_of(stretch, self.phones) for piece, stretch in stretches.items()}
-        scorer = self._adapted(list(stretches.values()), [chain for chain, _ in chains.values()])
-        found = {}
-        for piece, stretch in stretches.items():
-            chain, firsts = chains[piece]
-            if (ends := timed_states(scorer, stretch, chain)) is None:
-                log.warning("%s is too short for its phones to be timed finely; they keep rough times", piece)
-                continue
-            times = [microseconds(time) for time in stretch.times[ends]]
-            found[piece] = {
+    def retimed(self, pieces: Mapping[str, AlignedPiece], workers: Workers) -> dict[str, dict[Place, Phone]]:
+        """Return the phones of each of one voice's pieces, with new times."""
+        if not pieces:
+            return {}
+        states = {name: states_of(piece, self.phones) for name, piece in pieces.items()}
+        scorer = self._map_adapted(
+            ((pieces[name], states[name][0]) for name in pieces), Workers(workers.count)
+        )
+
+        def phones_of(name: str) -> dict[Place, Phone]:
+            piece = pieces[name]
+            sequence, firsts = states[name]
+            if (ends := timed_states(scorer, piece, sequence)) is None:
+                log.warning("%s is too short for its phones to be timed finely; they keep rough times", name)
+                return {}
+            times = [microseconds(time) for time in piece.times[ends]]
+            return {
                 place: replace(phone, start=times[first - 1], end=times[first + STATES - 1])
-                for (place, phone), first in zip(stretch.phones.items(), firsts, strict=True)
+                for (place, phone), first in zip(piece.phones.items(), firsts, strict=True)
             }
-        return found
+
+        return dict(zip(pieces, workers.map(phones_of, pieces), strict=True))
+
+    def refine(
+        self,
+        words: Mapping[str, Sequence[Word]],
+        pieces: Mapping[str, Sequence[SpeechPiece]],
+        workers: Workers,
+    ) -> dict[str, list[Word]]:
+        """Return each passage's words with their phones timed again. `pieces` has each passage's audio."""
+        passage_of = {piece.name: key for key in words for piece in pieces[key]}
+        changed: dict[str, dict[Place, Phone]] = {key: {} for key in words}
+        voices = by_voice(piece for key in words for piece in pieces[key])
+        for voice in voices.values():
+            half = workers.for_share(0.5 / len(voices))
+            found = aligned_pieces([(piece, words[passage_of[piece.name]]) for piece in voice], half)
+            for name, phones in self.retimed(found, half).items():
+                changed[passage_of[name]] |= phones
+        return {key: with_phones(passage, changed[key]) for key, passage in words.items()}
 
 
 def with_phones(words: Sequence[Word], changed: Mapping[Place, Phone]) -> list[Word]:

@@ -16,7 +16,9 @@ from steps_py.frontend.spectral.front_end import FrontEnd
 from steps_py.io.audio import Recording
 from steps_py.io.datadir import Segment
 from steps_py.transcribe.align.timing import frame_edges, microseconds
+from steps_py.transcribe.audio.survey import SpeechPiece
 from steps_py.transcribe.results import Word
+from steps_py.transcribe.workers import Workers
 
 # In frames of 5 ms.
 _REACH = 8
@@ -73,13 +75,26 @@ def better_times(audio: Recording, segment: Segment, times: np.ndarray) -> dict[
     return moved
 
 
-def boundaries(words: Sequence[Word]) -> np.ndarray:
+def _boundaries(words: Sequence[Word]) -> np.ndarray:
     """Return the times at which any phone starts or ends, sorted."""
     return np.unique([time for word in words for phone in word.phones for time in (phone.start, phone.end)])
 
 
-def with_times(word: Word, moved: Mapping[float, float]) -> Word:
+def _with_times(word: Word, moved: Mapping[float, float]) -> Word:
     """Return a word with each time that is in `moved` changed, in its phones too."""
     phones = [replace(p, start=moved.get(p.start, p.start), end=moved.get(p.end, p.end)) for p in word.phones]
     start = moved.get(word.start, word.start)
     return replace(word, start=start, end=moved.get(word.end, word.end), phones=tuple(phones))
+
+
+def at_spectral_changes(
+    words: Mapping[str, Sequence[Word]], pieces: Mapping[str, Sequence[SpeechPiece]], workers: Workers
+) -> dict[str, list[Word]]:
+    """Return each passage's words with their boundaries moved. `pieces` has each passage's audio."""
+    times = {key: _boundaries(passage) for key, passage in words.items()}
+    work = [(key, piece) for key in words for piece in pieces[key]]
+    found = workers.map(lambda item: better_times(item[1].audio, item[1].segment, times[item[0]]), work)
+    moved: dict[str, dict[float, float]] = {key: {} for key in words}
+    for (key, _), better in zip(work, found, strict=True):
+        moved[key] |= better
+    return {key: [_with_times(word, moved[key]) for word in passage] for key, passage in words.items()}

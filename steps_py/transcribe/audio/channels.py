@@ -23,10 +23,10 @@ def _steps_ahead(one: Activity, other: Activity) -> int:
 def choose_channel(channels: Sequence[Activity]) -> int:
     """Return the channel to use, from 0: the first, unless another has clearly more or clearer speech."""
     best = 0
-    for number, own in enumerate(channels[1:], 1):
+    for number, channel in enumerate(channels[1:], 1):
         so_far = channels[best]
-        lead = _steps_ahead(own, so_far) - _steps_ahead(so_far, own)
-        if 2 * lead > _voiced(so_far).sum() or (own.f0.any() and not so_far.f0.any()):
+        lead = _steps_ahead(channel, so_far) - _steps_ahead(so_far, channel)
+        if 2 * lead > _voiced(so_far).sum() or (channel.f0.any() and not so_far.f0.any()):
             best = number
     return best
 
@@ -36,6 +36,7 @@ def channels_with_other_speech(channels: Sequence[Activity], chosen: int) -> lis
     used = channels[chosen]
     return [
         number
-        for number, own in enumerate(channels)
-        if _steps_ahead(own, used) >= max(_LEAST_STEPS, _LEAST_SHARE * np.sum(_voiced(own) | _voiced(used)))
+        for number, channel in enumerate(channels)
+        if _steps_ahead(channel, used)
+        >= max(_LEAST_STEPS, _LEAST_SHARE * np.sum(_voiced(channel) | _voiced(used)))
     ]

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from steps_py.frontend.waveform.voice_activity import Activity
+from steps_py.frontend.waveform.voice_activity import STEP, Activity
 
 Sound = Literal["speech", "low voice", "high voice", "music", "noise"]
 
@@ -20,15 +20,15 @@ _LEAST_F0_RATIO = 1.5
 
 
 class Pauses(NamedTuple):
-    """A pause of more than `shortest` steps is cut out, but for a `margin` beside the speech."""
+    """A pause of more than `min_seconds` is cut out, but for `margin_seconds` beside the speech."""
 
-    shortest: int
-    margin: int
+    min_seconds: float
+    margin_seconds: float
 
 
 # A cut begins a new sentence for the language model, so a short recording keeps its ordinary pauses.
-IN_SHORT_AUDIO = Pauses(shortest=100, margin=35)
-IN_LONG_AUDIO = Pauses(shortest=25, margin=15)
+IN_SHORT_AUDIO = Pauses(min_seconds=2.0, margin_seconds=0.7)
+IN_LONG_AUDIO = Pauses(min_seconds=0.5, margin_seconds=0.3)
 
 
 class Piece(NamedTuple):
@@ -49,11 +49,11 @@ def _stretches(is_speech: np.ndarray, shortest_pause: int) -> list[Piece]:
 def _by_voice(stretches: list[Piece], f0: np.ndarray) -> list[Piece]:
     """Label each stretch as a low or a high voice, if there are two such. A brief one takes the nearest's."""
     voiced = {piece: f0[piece.start : piece.end][f0[piece.start : piece.end] > 0] for piece in stretches}
-    turns = {piece: own for piece, own in voiced.items() if len(own) >= _LEAST_TURN}
+    turns = {piece: hertz for piece, hertz in voiced.items() if len(hertz) >= _LEAST_TURN}
     # A creaky or halved F0 is low for only a part of a stretch, so a man's has to be low nearly throughout.
-    low = {piece for piece, own in turns.items() if np.percentile(own, 80) < _HIGHEST_MAN_HZ}
+    low = {piece for piece, hertz in turns.items() if np.percentile(hertz, 80) < _HIGHEST_MAN_HZ}
     groups = [
-        np.concatenate([np.zeros(0), *(own for piece, own in turns.items() if (piece in low) == is_low)])
+        np.concatenate([np.zeros(0), *(hertz for piece, hertz in turns.items() if (piece in low) == is_low)])
         for is_low in (True, False)
     ]
     if min(map(len, groups)) < _LEAST_VOICE or np.median(groups[1]) < _LEAST_F0_RATIO * np.median(groups[0]):
@@ -97,16 +97,19 @@ def find_pieces(activity: Activity, pauses: Pauses) -> list[Piece]:
     the room's noise.
     """
     stretches = _stretches(activity.speech, _BETWEEN_TURNS)
-    music = [own._replace(sound="music") for own in stretches if activity.part(own.start, own.end).is_music]
-    in_music = {own.start for own in music}
-    voices = _by_voice([own for own in stretches if own.start not in in_music], activity.f0)
-    pieces = _joined(sorted([*voices, *music]), pauses.shortest)
+    music = [
+        piece._replace(sound="music") for piece in stretches if activity.part(piece.start, piece.end).is_music
+    ]
+    in_music = {piece.start for piece in music}
+    voices = _by_voice([piece for piece in stretches if piece.start not in in_music], activity.f0)
+    pieces = _joined(sorted([*voices, *music]), round(pauses.min_seconds / STEP))
+    margin = round(pauses.margin_seconds / STEP)
     middles = ((before.end + after.start) // 2 for before, after in itertools.pairwise(pieces))
     limits = [0, *middles, len(activity.f0)]
     return [
         Piece(
-            max(start - pauses.margin, limits[index]),
-            min(end + pauses.margin, limits[index + 1]),
+            max(start - margin, limits[index]),
+            min(end + margin, limits[index + 1]),
             # Notes with rests between them are music only when they are taken together.
             "music" if activity.part(start, end).is_music else sound,
         )

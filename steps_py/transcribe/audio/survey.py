@@ -1,24 +1,19 @@
-"""A first look at users' audio: which utterances are unusable, and which parts of the rest hold speech."""
+"""A first look at a recording: which utterances are unusable, and which parts of the rest hold speech."""
 
-import itertools
-import logging
-from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from steps_py.errors import StepsError, one_line, some
-from steps_py.features.loader import FeatureOptions
+from steps_py.errors import StepsError, as_problem, one_line
+from steps_py.frontend.interface import BaseFrontEnd
 from steps_py.frontend.waveform.voice_activity import STEP, Activity, detect_activity
-from steps_py.io.audio import Recording, open_audio
-from steps_py.io.datadir import AudioSources, DataDir, Segment, group_by, split_groups, write_speakers
-from steps_py.io.recording import sample_blocks
-from steps_py.io.text import write_table
-from steps_py.jobs import Jobs
+from steps_py.io.datadir import Segment
+from steps_py.io.recording import Recording, sample_blocks
 from steps_py.transcribe.audio.channels import channels_with_other_speech, choose_channel
+from steps_py.transcribe.audio.outline import outline_of
 from steps_py.transcribe.audio.pieces import (
     IN_LONG_AUDIO,
     IN_SHORT_AUDIO,
@@ -27,50 +22,93 @@ from steps_py.transcribe.audio.pieces import (
     find_pieces,
     short_enough,
 )
-
-log = logging.getLogger(__name__)
+from steps_py.transcribe.audio.spool import Spool
+from steps_py.transcribe.results import Outline, Transcript, Word
+from steps_py.transcribe.workers import Workers
 
 # A shorter utterance may be one sound from end to end, with no background to set it against.
 _SHORTEST_JUDGED_SECONDS = 1.0
 _NO_SPEECH = "no speech was found, only steady noise or hum; if there is some, give --find-speech=false"
 
 
-class Cuts(NamedTuple):
-    """How utterances are cut: always if they last over `longest` seconds, and to their speech if asked."""
+class SurveyOptions(NamedTuple):
+    """What an utterance must offer, and how it is cut."""
 
-    longest: float
-    find_speech: bool = True
+    front_end: BaseFrontEnd  # it needs one frame of this
+    min_seconds: float
+    channel: int  # from 0; -1 for the one with speech
+    longest_seconds: float  # a longer utterance is always cut
+    find_speech: bool  # whether long pauses and noise are cut out
+    adapt_alone: bool = False  # whether each utterance is normalized as if it had a speaker of its own
+
+
+class SpeechPiece(NamedTuple):
+    """A stretch of one channel, with its samples. Pieces that share a `voice` are normalized together."""
+
+    name: str
+    segment: Segment
+    audio: Recording
+    voice: str
+    sound: Sound = "speech"
+
+    @property
+    def seconds(self) -> float:
+        """How long it lasts."""
+        return self.segment.end - self.segment.start
+
+    @property
+    def is_speech(self) -> bool:
+        """Whether it sounds like speech, and not like music or noise."""
+        return self.sound not in ("music", "noise")
+
+
+def by_voice(pieces: Iterable[SpeechPiece]) -> dict[str, list[SpeechPiece]]:
+    """Return the pieces of each voice, sorted by name."""
+    voices: dict[str, list[SpeechPiece]] = {}
+    for piece in sorted(pieces, key=lambda piece: piece.name):
+        voices.setdefault(piece.voice, []).append(piece)
+    return voices
 
 
 @dataclass(frozen=True)
-class SurveyedAudio:
-    """One utterance's audio. `pieces` are what the recognizer is given; there are none after a `problem`."""
+class UtteranceAudio:
+    """Where an utterance is, and what the survey has found. There are no pieces after a `problem`."""
 
+    key: str
     speaker: str
-    segment: Segment  # with a real end and channel, if the audio could be read
-    recording_seconds: float = 0.0
+    segment: Segment  # after the survey with a real end and channel, if the audio could be read
     rate: int = 0
     channels: int = 1  # that there were to choose from
-    pieces: dict[str, Segment] = field(default_factory=dict)
+    pieces: tuple[SpeechPiece, ...] = ()
     problem: str = ""
-    sounds: dict[str, Sound] = field(default_factory=dict)  # of the pieces that are not one voice's speech
     doubts: tuple[str, ...] = ()  # reasons to check the result
+    may_pass: bool = False  # whether the problem is an error, which another run might not meet
 
     @property
-    def low_voice(self) -> frozenset[str]:
-        """The pieces in which a man speaks, if a much higher voice has others."""
-        if "high voice" not in self.sounds.values():
-            return frozenset()
-        return frozenset(piece for piece, sound in self.sounds.items() if sound == "low voice")
+    def longest_piece(self) -> SpeechPiece:
+        """The piece whose warp is reported for the whole."""
+        return max(self.pieces, key=lambda piece: piece.seconds)
 
-    @property
-    def longest_piece(self) -> str:
-        """The name of the piece that lasts longest."""
-        return max(self.pieces, key=lambda piece: self.pieces[piece].end - self.pieces[piece].start)
+    def failed(self, cause: str) -> "UtteranceAudio":
+        """Return it without its pieces, after an error."""
+        return replace(self, pieces=(), problem=cause, may_pass=True)
 
-    def is_speech(self, piece: str) -> bool:
-        """Tell whether a piece sounds like speech, and not like music or noise."""
-        return self.sounds.get(piece) not in ("music", "noise")
+    def transcript(self, words: Sequence[Word] = ()) -> Transcript:
+        """Return the utterance's result, with its problem and doubts."""
+        segment = self.segment
+        place = segment.recording, max(segment.channel, 0), segment.start, max(segment.end, segment.start)
+        return Transcript(
+            self.key, self.speaker, *place, tuple(words), problem=self.problem, doubts=self.doubts
+        )
+
+
+class SurveyedRecording(NamedTuple):
+    """A recording's utterances, its length (0 if it cannot be opened), and the channels that they use."""
+
+    utterances: list[UtteranceAudio]
+    seconds: float = 0.0
+    outlines: Mapping[int, Outline] = {}
+    warnings: Sequence[str] = ()  # of its reader
 
 
 def _is_silent(audio: Recording) -> bool:
@@ -80,9 +118,9 @@ def _is_silent(audio: Recording) -> bool:
     return max(float(block.reshape(-1, size).var(axis=1, dtype=np.float64).max()) for block in padded) < 1
 
 
-def _problem(audio: Recording, options: FeatureOptions) -> str:
-    front_end = options.front_end()
-    if not front_end.num_frames(audio.duration) or audio.duration < options.extraction.min_duration:
+def _problem(audio: Recording, options: SurveyOptions) -> str:
+    front_end = options.front_end
+    if not front_end.num_frames(audio.duration) or audio.duration < options.min_seconds:
         return f"too short ({audio.duration:.3f} s)"
     try:
         front_end.check_rate(audio.rate)
@@ -91,12 +129,12 @@ def _problem(audio: Recording, options: FeatureOptions) -> str:
     return ""
 
 
-def _pieces(activity: Activity, seconds: float, cuts: Cuts) -> tuple[list[Piece], list[str]]:
+def _pieces(activity: Activity, seconds: float, options: SurveyOptions) -> tuple[list[Piece], list[str]]:
     """Return the pieces of an utterance that lasts `seconds`, and any doubts about them."""
-    is_long = seconds > cuts.longest
+    is_long = seconds > options.longest_seconds
     pieces = [Piece(0, len(activity.f0))]
     doubts = []
-    if cuts.find_speech and seconds >= _SHORTEST_JUDGED_SECONDS:
+    if options.find_speech and seconds >= _SHORTEST_JUDGED_SECONDS:
         if activity.f0.any():
             pieces = find_pieces(activity, IN_LONG_AUDIO if is_long else IN_SHORT_AUDIO)
         elif activity.sounding.mean() > 0.05:
@@ -112,111 +150,78 @@ def _pieces(activity: Activity, seconds: float, cuts: Cuts) -> tuple[list[Piece]
 
 
 def _survey_utterance(
-    key: str, entry: SurveyedAudio, whole: Recording, front_end: FeatureOptions, cuts: Cuts
-) -> SurveyedAudio:
-    asked = entry.segment.channel_or(front_end.extraction.channel)
+    utterance: UtteranceAudio, whole: Recording, options: SurveyOptions, spool: Spool, workers: Workers
+) -> UtteranceAudio:
+    key = utterance.key
+    asked = utterance.segment.channel_or(options.channel)
     numbers = [asked] if asked >= 0 else range(whole.channels)
-    choices = [entry.segment.cut(whole.pick_channel(number, key)) for number in numbers]
+    choices = [utterance.segment.cut(whole.pick_channel(number, key)) for number in numbers]
 
-    def stretch(audio: Recording, first: int, last: int) -> Segment:
+    def segment_of(audio: Recording, first: int, last: int) -> Segment:
         start, end = ((audio.start - whole.start + min(at, len(audio))) / audio.rate for at in (first, last))
-        return Segment(entry.segment.recording, start, end, audio.channel)
+        return Segment(utterance.segment.recording, start, end, audio.channel)
 
     audio = choices[0]
-    entry = SurveyedAudio(
-        entry.speaker, stretch(audio, 0, len(audio)), whole.duration, audio.rate, len(choices)
+    utterance = replace(
+        utterance, segment=segment_of(audio, 0, len(audio)), rate=audio.rate, channels=len(choices)
     )
-    if problem := _problem(audio, front_end):
-        return replace(entry, problem=problem)
+    if problem := _problem(audio, options):
+        return replace(utterance, problem=problem)
     if not (choices := [choice for choice in choices if not _is_silent(choice)]):
-        return replace(entry, problem="silent")
-    activities = [detect_activity(choice, choice.rate) for choice in choices]
+        return replace(utterance, problem="silent")
+    activities = [detect_activity(choice, choice.rate, workers.map) for choice in choices]
     chosen = choose_channel(activities)
     audio = choices[chosen]
-    found, doubts = _pieces(activities[chosen], audio.duration, cuts)
+    found, doubts = _pieces(activities[chosen], audio.duration, options)
     for other in (choices[index].channel for index in channels_with_other_speech(activities, chosen)):
         doubts.append(
             f"channel {audio.channel} was used, and channel {other} has other speech (give --channel={other})"
         )
-    entry = replace(entry, segment=replace(entry.segment, channel=audio.channel), doubts=tuple(doubts))
+    segment = replace(utterance.segment, channel=audio.channel)
+    utterance = replace(utterance, segment=segment, doubts=(*utterance.doubts, *doubts))
     if not found:
         advice = ", or try another --channel" if asked >= 0 and whole.channels > 1 else ""
-        return replace(entry, problem=_NO_SPEECH + advice)
-    names = [key] if len(found) == 1 else [f"{key}~{number:06d}" for number in range(len(found))]
-    samples = STEP * audio.rate
-    named = list(zip(names, found, strict=True))
-    return replace(
-        entry,
-        pieces={
-            name: stretch(audio, round(own.start * samples), round(own.end * samples)) for name, own in named
-        },
-        sounds={name: own.sound for name, own in named if own.sound != "speech"},
-    )
-
-
-def _survey(
-    data_dir: Path, keys: Sequence[str], front_end: FeatureOptions, cuts: Cuts
-) -> dict[str, SurveyedAudio]:
-    data = DataDir(data_dir)
-    sources = data.sources()
-    found = {key: SurveyedAudio(data.utt2spk[key], sources.segments[key]) for key in keys}
-    for recording, own_keys in sources.by_recording(keys).items():
-        with ExitStack() as stack:
-            try:
-                whole = stack.enter_context(open_audio(sources.wav[recording]))
-            except (StepsError, OSError) as error:
-                found |= {key: replace(found[key], problem=one_line(error)) for key in own_keys}
-                continue
-            for key in own_keys:
-                try:
-                    found[key] = _survey_utterance(key, found[key], whole, front_end, cuts)
-                except (StepsError, OSError) as error:
-                    found[key] = replace(
-                        found[key], recording_seconds=whole.duration, problem=one_line(error)
-                    )
-    return found
+        return replace(utterance, problem=_NO_SPEECH + advice)
+    pieces = []
+    for number, (first, end, sound) in enumerate(found):
+        segment = segment_of(audio, round(first * (STEP * audio.rate)), round(end * (STEP * audio.rate)))
+        samples = spool.add_channel(segment.cut(whole.pick_channel(audio.channel, key)))
+        # Each of two voices is normalized apart, and so is music, so that none enters another's mean.
+        voice = "~".join(
+            [key if options.adapt_alone else utterance.speaker, *(sound.split() if sound != "speech" else ())]
+        )
+        name = key if len(found) == 1 else f"{key}~{number:06d}"
+        pieces.append(SpeechPiece(name, segment, samples, voice, sound))
+    return replace(utterance, pieces=tuple(pieces))
 
 
 def survey(
-    data: DataDir, front_end: FeatureOptions, cuts: Cuts, logs: Path, jobs: Jobs
-) -> dict[str, SurveyedAudio]:
-    """Read every utterance once, choose its channel, and cut it into pieces."""
-    parts = split_groups(data.sources().by_recording(data.utt2spk), jobs.nj)
-    results = jobs.run(logs / "survey", _survey, [(data.path, part, front_end, cuts) for part in parts])
-    found = dict(sorted(itertools.chain.from_iterable(result.items() for result in results)))
-    wanted = front_end.config.sample_frequency
-    if narrow := [key for key, entry in found.items() if entry.pieces and entry.rate < wanted]:
-        log.warning(
-            "%d utterances are sampled below the system's %g Hz and are resampled; they lack its upper band, "
-            "so expect more errors: %s",
-            len(narrow),
-            wanted,
-            some(narrow, 3),
-        )
-    several = {key: entry for key, entry in found.items() if entry.channels > 1 and entry.pieces}
-    for channel, keys in sorted(
-        group_by({key: str(own.segment.channel) for key, own in several.items()}).items()
-    ):
-        log.warning(
-            "%d utterances have several channels; using channel %s (choose with --channel): %s",
-            len(keys), channel, some(keys, 3),
-        )  # fmt: skip
-    return found
+    whole: Recording,
+    utterances: Sequence[UtteranceAudio],
+    options: SurveyOptions,
+    spool: Spool,
+    workers: Workers,
+) -> SurveyedRecording:
+    """Decode a recording, choose each utterance's channel, and keep its pieces in `spool`.
 
-
-def write_pieces(folder: Path, sources: AudioSources, entries: dict[str, SurveyedAudio], alone: bool) -> None:
-    """Write the pieces as a data directory. With `alone`, each utterance is a speaker of its own.
-
-    Each of two voices is a speaker of its own too, and so is music, so that none enters another's mean.
+    An utterance that has a problem already keeps it, and gets no pieces.
     """
-    pieces = {name: piece for entry in entries.values() for name, piece in entry.pieces.items()}
-    speakers = {
-        name: "~".join([key if alone else entry.speaker, *entry.sounds.get(name, "").split()])
-        for key, entry in entries.items()
-        for name in entry.pieces
-    }
-    write_table(
-        folder / "wav.scp", {piece.recording: sources.wav[piece.recording] for piece in pieces.values()}
-    )
-    write_table(folder / "segments", {name: piece.line() for name, piece in pieces.items()})
-    write_speakers(folder, speakers)
+    try:
+        whole = Spool(spool.folder).add_recording(whole)
+    except StepsError:
+        # A part is damaged. Each utterance reads the file itself, in turn, so that the sound ones are kept.
+        workers = Workers()
+
+    def surveyed(utterance: UtteranceAudio) -> UtteranceAudio:
+        try:
+            found = _survey_utterance(utterance, whole, options, spool, Workers(workers.count))
+        except Exception as error:
+            return utterance.failed(as_problem(error))
+        return replace(found, pieces=(), problem=utterance.problem) if utterance.problem else found
+
+    found = workers.map(surveyed, utterances)
+    outlines = {}
+    for channel in {max(utterance.segment.channel, 0) for utterance in found}:
+        with suppress(StepsError):  # the page reads what has no outline itself, and shows the cause
+            outlines[channel] = outline_of(whole.pick_channel(channel, ""))
+    return SurveyedRecording(found, whole.duration, outlines)

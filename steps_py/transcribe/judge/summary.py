@@ -18,7 +18,7 @@ SHORTEST_PAUSE = 0.25  # seconds
 
 
 @dataclass(frozen=True)
-class Reading:
+class SummaryRow:
     """One row of the summary: one speaker in one recording. None stands for what is not known."""
 
     recording: str  # its name, as the TextGrid has it
@@ -65,9 +65,9 @@ def _timing(transcript: Transcript) -> tuple[float, list[float]]:
     return sounds[-1].end - sounds[0].start, [gap for gap in gaps if gap >= SHORTEST_PAUSE]
 
 
-def _with_words(row: Reading, transcripts: Sequence[Transcript], source: WordSource) -> Reading:
+def _with_words(row: SummaryRow, transcripts: Sequence[Transcript], source: WordSource) -> SummaryRow:
     """Add the counts and means of utterances that gave a result."""
-    words = [word for own in transcripts for word in own.words]
+    words = [word for transcript in transcripts for word in transcript.words]
     counts = Counter(word.status for word in words)
     once = [word for word in words if word.status not in ("repeated", "extra", "noise")]
     row = replace(row, total_words=len(once), mean_confidence=mean_of((w.confidence for w in once), 3))
@@ -76,7 +76,7 @@ def _with_words(row: Reading, transcripts: Sequence[Transcript], source: WordSou
     row = replace(
         row,
         unknown=counts["unknown"],
-        mean_rating=mean_of((own.rating for own in transcripts), 2),
+        mean_rating=mean_of((transcript.rating for transcript in transcripts), 2),
         mean_word_rating=mean_of((word.rating for word in once), 2),
         mean_score=mean_of((word.score for word in once), 3),
     )
@@ -92,14 +92,16 @@ def _with_words(row: Reading, transcripts: Sequence[Transcript], source: WordSou
     )
 
 
-def _with_times(row: Reading, transcripts: Sequence[Transcript]) -> Reading:
+def _with_times(row: SummaryRow, transcripts: Sequence[Transcript]) -> SummaryRow:
     """Add the reading time, the rates and the pauses, if any word was said."""
-    timings = [_timing(own) for own in transcripts]
+    timings = [_timing(transcript) for transcript in transcripts]
     seconds = float(sum(length for length, _ in timings))
     if seconds <= 0:
         return row
     pauses = [gap for _, gaps in timings for gap in gaps]
-    said = sum(word.status in ("ok", "misread", "unknown") for own in transcripts for word in own.words)
+    said = sum(
+        word.status in ("ok", "misread", "unknown") for transcript in transcripts for word in transcript.words
+    )
     return replace(
         row,
         reading_seconds=round(seconds, 2),
@@ -110,34 +112,36 @@ def _with_times(row: Reading, transcripts: Sequence[Transcript]) -> Reading:
     )
 
 
-def _reading(transcripts: Sequence[Transcript], name: str, source: WordSource) -> Reading:
-    row = Reading(
+def _reading(transcripts: Sequence[Transcript], name: str, source: WordSource) -> SummaryRow:
+    row = SummaryRow(
         name,
         transcripts[0].speaker,
         recording_id=transcripts[0].recording,
         utterances=len(transcripts),
-        failed_utterances=sum(bool(own.problem) for own in transcripts),
-        problem="; ".join(dict.fromkeys(own.problem for own in transcripts if own.problem)),
-        doubts="; ".join(dict.fromkeys(doubt for own in transcripts for doubt in own.doubts)),
-        text=" ".join(filter(None, (own.written or own.text for own in transcripts))),
+        failed_utterances=sum(bool(transcript.problem) for transcript in transcripts),
+        problem="; ".join(
+            dict.fromkeys(transcript.problem for transcript in transcripts if transcript.problem)
+        ),
+        doubts="; ".join(dict.fromkeys(doubt for transcript in transcripts for doubt in transcript.doubts)),
+        text=" ".join(filter(None, (transcript.written or transcript.text for transcript in transcripts))),
     )
     # One that failed in part has words missing, or times that were made up, so it is left out whole.
-    usable = [own for own in transcripts if not own.problem]
+    usable = [transcript for transcript in transcripts if not transcript.problem]
     return _with_times(_with_words(row, usable, source), usable) if usable else row
 
 
-def readings_of(
+def summary_rows(
     transcripts: Iterable[Transcript], names: Mapping[str, str], source: WordSource
-) -> list[Reading]:
+) -> list[SummaryRow]:
     """Return a row for each recording and speaker, sorted. `names` has each recording's name, by its id."""
     groups: dict[tuple[str, str], list[Transcript]] = {}
-    for own in sorted(transcripts, key=lambda own: (own.recording, own.speaker, own.start)):
-        groups.setdefault((own.recording, own.speaker), []).append(own)
+    for transcript in sorted(transcripts, key=lambda found: (found.recording, found.speaker, found.start)):
+        groups.setdefault((transcript.recording, transcript.speaker), []).append(transcript)
     return [_reading(group, names[recording], source) for (recording, _), group in groups.items()]
 
 
-def write_summary(path: Path, readings: Sequence[Reading], skipped: Mapping[str, str]) -> None:
+def write_summary(path: Path, readings: Sequence[SummaryRow], skipped: Mapping[str, str]) -> None:
     """Write the readings, and then a row for each input that never became an utterance, with the reason."""
-    rows = [*readings, *(Reading(name, problem=reason) for name, reason in sorted(skipped.items()))]
-    columns = [column.name for column in fields(Reading)]
+    rows = [*readings, *(SummaryRow(name, problem=reason) for name, reason in sorted(skipped.items()))]
+    columns = [column.name for column in fields(SummaryRow)]
     write_csv(path, columns, ([getattr(row, column) for column in columns] for row in rows))

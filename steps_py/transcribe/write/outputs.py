@@ -4,7 +4,7 @@ import json
 import logging
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +16,8 @@ from steps_py.io.textgrid import Interval, Tier, write_textgrid
 from steps_py.options import Options, option
 from steps_py.sources.folders import NOT_AUDIO
 from steps_py.sources.kept_tiers import with_users_tiers
-from steps_py.transcribe.judge.summary import Reading, WordSource, readings_of, write_summary
-from steps_py.transcribe.results import Transcript, Word
-from steps_py.transcribe.transcriber import Results
+from steps_py.transcribe.judge.summary import SummaryRow, WordSource, summary_rows, write_summary
+from steps_py.transcribe.results import Results, Transcript, Word, as_plain_data
 from steps_py.transcribe.write.destination import (
     FAILED,
     JSON_FILE,
@@ -133,16 +132,18 @@ def _write_for_checking(
         return staging / name
 
     skipped = {name: reason for name, reason in skipped.items() if reason != NOT_AUDIO}
-    readings = readings_of(results.transcripts, destination.names, source)
+    readings = summary_rows(results.transcripts, destination.names, source)
     write_summary(place_of(SUMMARY), readings, skipped)
     if not options.page:
         return {}
-    rows: dict[str, list[Reading]] = {}
+    rows: dict[str, list[SummaryRow]] = {}
     for reading in readings:
         rows.setdefault(reading.recording_id, []).append(reading)
     shown = {
-        key: Shown(destination.names[key], destination.audio[key], results.durations[key], own, rows[key])
-        for key, own in _by_recording(results.transcripts).items()
+        key: Shown(
+            destination.names[key], destination.audio[key], *results.recordings[key], transcripts, rows[key]
+        )
+        for key, transcripts in _by_recording(results.transcripts).items()
     }
     copies = PAGE_AUDIO if options.page_audio == "link" else place_of(PAGE_AUDIO).name
     sound = SoundMaker(destination.folder.resolve(), staging, copies, options.page_audio)
@@ -171,18 +172,25 @@ def write_outputs(
     """
     out = destination.folder
     transcripts = results.transcripts
-    failed = {**skipped, **{own.utterance: own.problem for own in transcripts if own.problem}}
+    failed = {**skipped, **{found.utterance: found.problem for found in transcripts if found.problem}}
     poor = poor_fits(transcripts, fit)
     by_recording = _by_recording(transcripts)
-    grids = {name: destination.textgrid(name) for name in by_recording if results.durations[name] >= 1e-3}
-    empty = {name for name in grids if all(own.problem and not own.words for own in by_recording[name])}
+    grids = {
+        name: destination.textgrid(name) for name in by_recording if results.recordings[name].seconds >= 1e-3
+    }
+    empty = {name for name in grids if all(found.problem and not found.words for found in by_recording[name])}
     records = [
-        {"text": own.text, "score": own.score, "textgrid": grids.get(own.recording), **asdict(own)}
-        for own in transcripts
+        {
+            "text": found.text,
+            "score": found.score,
+            "textgrid": grids.get(found.recording),
+            **as_plain_data(found),
+        }
+        for found in transcripts
     ]
     with scratch_dir(out) as staging:
         for recording, name in grids.items():
-            duration = results.durations[recording]
+            duration = results.recordings[recording].seconds
             own_work = destination.documents.get(recording, ())
             write_textgrid(
                 staging / name,
@@ -194,7 +202,7 @@ def write_outputs(
         if fit:
             write_ctm(staging / "phones.ctm", _rows(transcripts, of_phones=True))
         else:
-            write_table(staging / "hyp", {own.utterance: own.text for own in transcripts})
+            write_table(staging / "hyp", {found.utterance: found.text for found in transcripts})
         if fit or poor:
             write_table(staging / POOR_FIT, poor)
         if results.guesses:

@@ -34,7 +34,7 @@ def example(seed, count=6, wrong_share=None):
 def rated(model, words, means):
     phones = phones_to_rate(words)
     meant = np.array([PHONES.index(phone.label) for phone in phones], int)
-    return model.rate(words, *model.listener.measure(means, meant, np.full(len(phones), 0.25)))
+    return model.rate(words, *model.regressors.measure(means, meant, np.full(len(phones), 0.25)))
 
 
 @pytest.fixture(scope="module")

@@ -1,19 +1,16 @@
-"""What a rating rests on: each phone's sound, length and score, and their means over words and phrases.
+"""The features of a rating: each phone's sound, length and score, pooled over words and phrases.
 
 Nothing here describes a recording as a whole, nor names a word. So there is little from which a model could
 learn a speaker's age, the microphone or the sentence.
 """
 
 import bisect
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from steps_py.acoustic.model.gmm import sum_by
-from steps_py.features.extractor import Extractor
-from steps_py.io.datadir import AudioSources
-from steps_py.transcribe.align.timing import frame_edges
 from steps_py.transcribe.results import Phone, Word
 
 _LONGEST_PHRASE = 12  # words. The experts rated short sentences, so a long passage is rated in such parts.
@@ -29,33 +26,20 @@ def phones_to_rate(words: Sequence[Word]) -> list[Phone]:
     return [phone for word in words if can_be_rated(word) for phone in word.phones]
 
 
-def mean_frames(
-    extractor: Extractor, sources: AudioSources, phones: Mapping[str, Sequence[Phone]]
-) -> Iterator[tuple[str, range, np.ndarray]]:
-    """Yield each piece, which of its `phones` start in it, and their mean frames (phones x dim).
+def mean_frames(frames: np.ndarray, times: np.ndarray, phones: Sequence[Phone]) -> tuple[range, np.ndarray]:
+    """Return which of a passage's `phones` start in one piece, and their mean frames (phones x dim).
 
-    `phones` has those of each piece's whole passage.
+    The piece's `frames` (frames x dim) meet at `times`, in seconds.
     """
-    for piece, audio in sources.read(phones):
-        segment = sources.segments[piece]
-        own = phones[piece]
-        inside = range(
-            *(
-                bisect.bisect(own, time - 1e-5, key=lambda phone: phone.start)
-                for time in (segment.start, segment.end)
-            )
-        )
-        frames = extractor(piece, audio)
-        assert frames is not None, "a piece that was aligned has frames"
-        edges = frame_edges(extractor.front_end_of(piece), segment, len(frames))
-        middles = (edges[1:] + edges[:-1]) / 2
-        means = np.zeros((len(inside), frames.shape[1]), np.float32)
-        for row, at in enumerate(inside):
-            first = min(int(np.searchsorted(middles, own[at].start)), len(frames) - 1)
-            means[row] = frames[first : max(int(np.searchsorted(middles, own[at].end)), first + 1)].mean(
-                axis=0
-            )
-        yield piece, inside, means
+    ends = (bisect.bisect(phones, time - 1e-5, key=lambda phone: phone.start) for time in times[[0, -1]])
+    inside = range(*ends)
+    middles = (times[1:] + times[:-1]) / 2
+    means = np.zeros((len(inside), frames.shape[1]), np.float32)
+    for row, at in enumerate(inside):
+        first, end = np.searchsorted(middles, (phones[at].start, phones[at].end)).tolist()
+        first = min(first, len(frames) - 1)
+        means[row] = frames[first : max(end, first + 1)].mean(axis=0)
+    return inside, means
 
 
 class Layout(NamedTuple):
@@ -118,7 +102,7 @@ def _minima(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
 class Evidence:
     """The rows that the trees are given, for each level in turn.
 
-    `measures` (phones x MEASURES) has what `Listener.measure` says of each phone's sound and length.
+    `measures` (phones x MEASURES) has what `PhoneRegressors.measure` says of each phone's sound and length.
     """
 
     MEASURES = 6
@@ -127,14 +111,14 @@ class Evidence:
     def __init__(self, layout: Layout, measures: np.ndarray) -> None:
         self._layout = layout
         self._usual_ratings = measures[:, -1]
-        own = np.column_stack([layout.scores, measures[:, :-1]])
+        phones = np.column_stack([layout.scores, measures[:, :-1]])
         words = layout.word_of_phone
-        self._phones = own
+        self._phones = phones
         self._words = np.column_stack(
-            [_means(own, words), _minima(own, words), np.bincount(words), layout.is_misread]
+            [_means(phones, words), _minima(phones, words), np.bincount(words), layout.is_misread]
         )
         self._phrases = np.column_stack(
-            [_means(own, layout.phrase_of_phone), _means(layout.gaps, layout.phrase_of_word)]
+            [_means(phones, layout.phrase_of_phone), _means(layout.gaps, layout.phrase_of_word)]
         )
 
     def of_phones(self) -> np.ndarray:

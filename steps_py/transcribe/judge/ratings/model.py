@@ -1,4 +1,4 @@
-"""The rating model: linear functions of each phone's mean frame, then trees for phones, words and phrases."""
+"""The rating model: linear models of each phone, then gradient-boosted trees for phones, words, phrases."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
 
 from steps_py.io.arrays import Arrays, from_names, write_arrays
 from steps_py.transcribe.judge.ratings.evidence import Evidence, Layout, can_be_rated
@@ -18,8 +17,11 @@ _LEVELS = ("phone", "word", "phrase")
 _POSTERIOR_SCALE = 0.15  # a discriminant of a thousand columns is far too sure of itself
 
 
-class Listener(NamedTuple):
-    """What is known of each phone. Matrices are phones x (dim + 1), and their last column is an offset."""
+class PhoneRegressors(NamedTuple):
+    """LDA, then a ridge regression for each phone, on its mean encoder frame.
+
+    Matrices are phones x (dim + 1), and their last column is an offset.
+    """
 
     discriminants: np.ndarray  # a mean frame's log-likelihood as that phone, up to a constant
     regressions: np.ndarray  # its rating, if that phone was meant
@@ -37,16 +39,17 @@ class Listener(NamedTuple):
         """
         rows = np.arange(len(meant))
         likelihoods, ratings = (
-            means @ own[:, :-1].T + own[:, -1] for own in (self.discriminants, self.regressions)
+            means @ matrix[:, :-1].T + matrix[:, -1] for matrix in (self.discriminants, self.regressions)
         )
-        own = likelihoods[rows, meant]
-        posteriors = softmax(_POSTERIOR_SCALE * likelihoods, axis=1)[rows, meant]
+        of_meant = likelihoods[rows, meant]
+        shares = np.exp(_POSTERIOR_SCALE * (likelihoods - likelihoods.max(axis=1, keepdims=True)))
+        posteriors = shares[rows, meant] / shares.sum(axis=1)
         likelihoods[rows, meant] = -np.inf
         measures = [
             ratings[rows, meant],
-            own - likelihoods.max(axis=1),
+            of_meant - likelihoods.max(axis=1),
             posteriors,
-            own - self.usual_discriminants[meant],
+            of_meant - self.usual_discriminants[meant],
             np.log(np.maximum(lengths, 1e-3)) - self.usual_log_lengths[meant],
             self.usual_ratings[meant],
         ]
@@ -70,12 +73,12 @@ class RatingModel:
     """`trees` are those for phones, words and phrases."""
 
     phones: Sequence[str]
-    listener: Listener
+    regressors: PhoneRegressors
     trees: Sequence[Trees]
 
     def save(self, path: Path) -> None:
         """Write the model as plain arrays."""
-        arrays = {"phones": from_names(self.phones), **self.listener._asdict()}
+        arrays = {"phones": from_names(self.phones), **self.regressors._asdict()}
         for level, trees in zip(_LEVELS, self.trees, strict=True):
             arrays |= {f"{level}.{name}": array for name, array in trees._asdict().items()}
         write_arrays(path, arrays)
@@ -86,15 +89,17 @@ class RatingModel:
         arrays = Arrays(path)
         phones = arrays.names("phones")
         arrays.require(len(phones) > 1 and set(needed_phones) <= set(phones), "phones")
-        matrices = (arrays.floats(name, len(phones), dim + 1) for name in Listener._fields[:2])
-        listener = Listener(*matrices, *(arrays.floats(name, len(phones)) for name in Listener._fields[2:]))
+        matrices = (arrays.floats(name, len(phones), dim + 1) for name in PhoneRegressors._fields[:2])
+        regressors = PhoneRegressors(
+            *matrices, *(arrays.floats(name, len(phones)) for name in PhoneRegressors._fields[2:])
+        )
         trees = [
             Trees.read(arrays, level, width) for level, width in zip(_LEVELS, Evidence.WIDTHS, strict=True)
         ]
-        return RatingModel(phones, listener, trees)
+        return RatingModel(phones, regressors, trees)
 
     def rate(self, words: Sequence[Word], measures: np.ndarray, heard: np.ndarray) -> Rated:
-        """Rate a passage. The arrays are from `Listener.measure`, for the phones that can be rated.
+        """Rate a passage. The arrays are from `PhoneRegressors.measure`, for the phones that can be rated.
 
         A word that was skipped, or had no room for its phones, gets 0, and counts so in the passage's rating.
         """

@@ -1,8 +1,6 @@
 """The sound of one recording on the page: the outline of its waveform, and a file for the browser to play."""
 
-import base64
 import os
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,13 +15,13 @@ from steps_py.io.audio import Recording, open_audio
 from steps_py.io.content import binary_kind
 from steps_py.io.recording import sample_blocks
 from steps_py.io.wav_writer import write_wav
+from steps_py.transcribe.audio.outline import outline_of
+from steps_py.transcribe.results import Outline
 from steps_py.transcribe.write.page.options import PageAudio
 
 # How well a browser plays a file. In a compressed one it may start beside the time that it is asked for.
 Playable = Literal["exactly", "roughly", "not"]
 
-_PEAKS_PER_SECOND = 200
-_SAMPLES_PER_READ = 1 << 18
 _WAV_CODINGS = ("PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "ULAW", "ALAW")
 _COMPRESSED = ("MP3", "Ogg", "AAC", "M4A", "WebM")  # as `binary_kind` names them
 
@@ -38,25 +36,6 @@ class Track(NamedTuple):
     note: str = ""  # why it cannot be played, or not as it was aligned
 
 
-def peaks_of(audio: Recording) -> tuple[np.ndarray, float]:
-    """Return the waveform's height in each step of about 5 ms, as bytes, and the step in seconds.
-
-    The audio is read a block at a time. The top 0.5% are clipped, so that a bang does not flatten speech.
-    A byte is 255 times the square root of the height, which keeps some detail in a soft voice.
-    """
-    size = max(round(audio.rate / _PEAKS_PER_SECOND), 1)
-    block_size = size * max(_SAMPLES_PER_READ // size, 1)
-    parts = []
-    for start in range(0, len(audio), block_size):
-        block = audio[start : start + block_size]
-        edges = np.arange(0, len(block), size)
-        parts.append(np.maximum.reduceat(block, edges) - np.minimum.reduceat(block, edges))
-    heights = np.concatenate(parts or [np.zeros(1)])
-    rank = len(heights) * 995 // 1000
-    top = np.partition(heights, rank)[rank] or heights.max() or 1
-    return (255 * np.sqrt(np.minimum(heights / top, 1))).astype(np.uint8), size / audio.rate
-
-
 def how_playable(path: Path) -> Playable:
     """Tell from a file's content how well the usual browsers play it."""
     import soundfile
@@ -67,9 +46,9 @@ def how_playable(path: Path) -> Playable:
             stream.seek(0)
             with (
                 suppress(soundfile.LibsndfileError),
-                soundfile.SoundFile(stream.fileno(), closefd=False) as own,
+                soundfile.SoundFile(stream.fileno(), closefd=False) as file,
             ):
-                return "exactly" if own.subtype in _WAV_CODINGS else "not"
+                return "exactly" if file.subtype in _WAV_CODINGS else "not"
     if kind.startswith("FLAC"):
         return "exactly"
     return "roughly" if any(name in kind for name in _COMPRESSED) else "not"
@@ -116,42 +95,40 @@ class SoundMaker:
     copies: str  # the name of the folder for copies
     wanted: PageAudio
 
-    def tracks(self, entry: str, name: str, channels: Sequence[int]) -> dict[int, Track]:
-        """Return a track for each of `channels` (from 0) of the recording `name`, at `entry` in wav.scp."""
+    def track(self, entry: str, name: str, channel: int, outline: Outline | None) -> Track:
+        """Return the track of one channel (from 0) of the recording `name`, at `entry` in wav.scp.
+
+        The recording is decoded again only for a copy, or if the survey has left no `outline`.
+        """
         # An odd file name is reached through a link among the working files, or on Windows through a
         # copy there. Those will be gone when the page is opened.
         path = Path(entry).resolve() if os.path.isfile(entry) else None
         path = None if path and in_scratch(path) else path
+        copy = f"{self.copies}/{name}.{channel}.wav"
         try:
-            with open_audio(entry) as audio:
-                return {
-                    number: self._track(audio.pick_channel(number, name), path, name) for number in channels
-                }
+            if outline is None:
+                with open_audio(entry) as audio:
+                    outline = outline_of(audio.pick_channel(channel, name))
+            track = Track(outline.peaks, outline.step)
+            playable = how_playable(path) if path else "not"
+            note = _note(playable, path is not None, channel, outline.channels)
+            if self.wanted == "copy" or (note and self.wanted == "needed"):
+                with open_audio(entry) as audio:
+                    _write_copy(self.staging / copy, audio.pick_channel(channel, name))
+                return track._replace(urls=(_url(copy),), copy=copy)
         except (StepsError, OSError) as error:
-            if isinstance(error, OSError) and self.wanted != "link":
-                raise  # a copy that was asked for has not been made, as on a full disk
-            # The page must own up to every copy, so half a one cannot stay.
-            for number in channels if self.wanted != "link" else ():
-                (self.staging / self._copy_name(name, number)).unlink(missing_ok=True)
-            return {
-                number: Track(note=f"This recording cannot be read: {one_line(error)}") for number in channels
-            }
-
-    def _copy_name(self, name: str, channel: int) -> str:
-        return f"{self.copies}/{name}.{channel}.wav"
-
-    def _track(self, audio: Recording, path: Path | None, name: str) -> Track:
-        peaks, step = peaks_of(audio)
-        track = Track(base64.b64encode(peaks.tobytes()).decode(), step)
-        playable = how_playable(path) if path else "not"
-        note = _note(playable, path is not None, audio.channel, audio.channels)
-        if self.wanted == "copy" or (note and self.wanted == "needed"):
-            copy = self._copy_name(name, audio.channel)
-            (self.staging / copy).parent.mkdir(parents=True, exist_ok=True)
-            blocks = (np.clip(block, -32768, 32767) for block in sample_blocks(audio))
-            write_wav(self.staging / copy, blocks, audio.rate)
-            return track._replace(urls=(_url(copy),), copy=copy)
+            if self.wanted != "link":
+                if isinstance(error, OSError):
+                    raise  # a copy that was asked for has not been made, as on a full disk
+                # The page must own up to every copy, so half a one cannot stay.
+                (self.staging / copy).unlink(missing_ok=True)
+            return Track(note=f"This recording cannot be read: {one_line(error)}")
         return track._replace(
             urls=urls_of(path, self.folder) if path and playable != "not" else (),
             note=note and f"{note} To mend that, run the command again with --page-audio=needed.",
         )
+
+
+def _write_copy(path: Path, audio: Recording) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_wav(path, (np.clip(block, -32768, 32767) for block in sample_blocks(audio)), audio.rate)

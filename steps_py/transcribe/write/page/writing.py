@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 from steps_py.errors import some
 from steps_py.io.atomic import atomic_file
-from steps_py.transcribe.judge.summary import Reading, WordSource, mean_of
-from steps_py.transcribe.results import Status, Transcript
+from steps_py.transcribe.judge.summary import SummaryRow, WordSource, mean_of
+from steps_py.transcribe.results import Outline, Status, Transcript
 from steps_py.transcribe.write.page.sound import SoundMaker, Track
 from steps_py.transcribe.write.page.text import pieces_of, sureness
 
@@ -29,19 +29,22 @@ class Shown(NamedTuple):
     name: str  # its path under the output folder, without an extension
     audio: str  # its value in wav.scp
     seconds: float  # 0 if it could not be read
+    outlines: Mapping[int, Outline]  # by channel
     transcripts: Sequence[Transcript]
-    readings: Sequence[Reading]
+    readings: Sequence[SummaryRow]
 
 
 def _trust(recording: Shown) -> tuple[bool, bool, float, str]:
     """Return a key that sorts the most doubtful first: failures, then doubts, then the worst fit."""
     transcripts = recording.transcripts
     fits = (
-        0.0 if word.status in _DEPARTURES else sureness(word) for own in transcripts for word in own.words
+        0.0 if word.status in _DEPARTURES else sureness(word)
+        for transcript in transcripts
+        for word in transcript.words
     )
     return (
-        not any(own.problem for own in transcripts),
-        not any(own.doubts for own in transcripts),
+        not any(transcript.problem for transcript in transcripts),
+        not any(transcript.doubts for transcript in transcripts),
         mean_of(fits, 6) or 0.0,
         recording.name,
     )
@@ -50,12 +53,12 @@ def _trust(recording: Shown) -> tuple[bool, bool, float, str]:
 def _listed(recording: Shown) -> dict[str, Any]:
     """Return what the list says of a recording."""
     transcripts = recording.transcripts
-    words = [word for own in transcripts for word in own.words]
+    words = [word for transcript in transcripts for word in transcript.words]
     counts = Counter(word.status for word in words)
     marks = [f"{counts[status]} {status}" for status in _DEPARTURES if counts[status]]
-    if any(own.doubts for own in transcripts):
+    if any(transcript.doubts for transcript in transcripts):
         marks.insert(0, "doubtful")
-    if failures := sum(bool(own.problem) for own in transcripts):
+    if failures := sum(bool(transcript.problem) for transcript in transcripts):
         marks.insert(0, "failed" if failures == len(transcripts) else f"{failures} failed")
     elif not words:
         marks.append("no words")
@@ -63,7 +66,7 @@ def _listed(recording: Shown) -> dict[str, Any]:
         "name": recording.name,
         "speakers": [reading.speaker for reading in recording.readings],
         "marks": ", ".join(marks),
-        "rating": mean_of((own.rating for own in transcripts if not own.problem), 1),
+        "rating": mean_of((transcript.rating for transcript in transcripts if not transcript.problem), 1),
         "sureness": mean_of((sureness(word) for word in words if word.status != "repeated"), 2),
     }
 
@@ -72,14 +75,16 @@ def _details(recording: Shown, tracks: Mapping[int, Track]) -> dict[str, Any]:
     """Return what the page reads only when a recording is opened."""
     utterances = [
         {
-            "speaker": own.speaker,
-            "channel": own.channel,
-            "start": own.start,
-            "end": own.end,
-            "notes": list(filter(None, (own.problem and f"Failed: {own.problem}", *own.doubts))),
-            "pieces": pieces_of(own),
+            "speaker": transcript.speaker,
+            "channel": transcript.channel,
+            "start": transcript.start,
+            "end": transcript.end,
+            "notes": list(
+                filter(None, (transcript.problem and f"Failed: {transcript.problem}", *transcript.doubts))
+            ),
+            "pieces": pieces_of(transcript),
         }
-        for own in sorted(recording.transcripts, key=lambda own: own.start)
+        for transcript in sorted(recording.transcripts, key=lambda transcript: transcript.start)
     ]
     figures = ("speaker", "total_words", "correct", "words_correct_per_minute", "words_per_minute", "pauses")
     return {
@@ -135,14 +140,23 @@ def write_page(
     blocks = []
     copies: dict[str, str] = {}
     unplayable = []
-    for number, (key, own) in enumerate(ordered):
-        channels = sorted({transcript.channel for transcript in own.transcripts})
-        tracks = sound.tracks(own.audio, own.name, channels) if own.seconds else {}
+    for number, (key, shown) in enumerate(ordered):
+        channels = sorted({transcript.channel for transcript in shown.transcripts})
+        tracks = {}
+        if shown.seconds:
+            tracks = {
+                channel: sound.track(shown.audio, shown.name, channel, shown.outlines.get(channel))
+                for channel in channels
+            }
         copies |= {track.copy: key for track in tracks.values() if track.copy}
         if any(track.peaks and not track.urls for track in tracks.values()):
-            unplayable.append(own.name)
-        blocks.append(_data_block(f"recording-{number}", _details(own, tracks)))
-    index = {"source": source, "recordings": [_listed(own) for _, own in ordered], "skipped": dict(skipped)}
+            unplayable.append(shown.name)
+        blocks.append(_data_block(f"recording-{number}", _details(shown, tracks)))
+    index = {
+        "source": source,
+        "recordings": [_listed(shown) for _, shown in ordered],
+        "skipped": dict(skipped),
+    }
     parts = {
         "style": [f"<style>\n{_packaged('page.css')}</style>"],
         "copies": [html.escape(_on_copies(copies, sound.copies))],

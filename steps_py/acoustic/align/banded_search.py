@@ -1,4 +1,4 @@
-"""The best times for a fixed row of states, each of which has to end near where it is expected to."""
+"""Banded Viterbi search: the best times for a fixed row of states, each ending near its expected time."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from steps_py.compiled import compiled
 
 
-class Chain(NamedTuple):
+class StateSequence(NamedTuple):
     """States in order of time. Each array has an entry for each state, and times are in frames."""
 
     columns: np.ndarray  # of the scores
@@ -68,7 +68,9 @@ def _best_ends(
     return ends
 
 
-def best_ends(scores: np.ndarray, chain: Chain, rewards: np.ndarray, pull: float) -> np.ndarray | None:
+def best_ends(
+    scores: np.ndarray, sequence: StateSequence, rewards: np.ndarray, pull: float
+) -> np.ndarray | None:
     """Return the frame at which each state ends on the best path from frame 0; None if there is no path.
 
     `scores` has log-likelihoods, frames x columns. A state that is left out ends where the one before does.
@@ -76,6 +78,6 @@ def best_ends(scores: np.ndarray, chain: Chain, rewards: np.ndarray, pull: float
     Time and memory grow with the widths of the states' windows, and not with frames times states.
     """
     sums = np.vstack([np.zeros(scores.shape[1]), np.cumsum(scores, axis=0, dtype=np.float64)])
-    earliest, latest = (np.clip(times, 0, len(scores)) for times in (chain.earliest, chain.latest))
-    ends = _best_ends(sums, rewards, pull, *chain._replace(earliest=earliest, latest=latest))
+    earliest, latest = (np.clip(times, 0, len(scores)) for times in (sequence.earliest, sequence.latest))
+    ends = _best_ends(sums, rewards, pull, *sequence._replace(earliest=earliest, latest=latest))
     return ends if ends[0] >= 0 else None

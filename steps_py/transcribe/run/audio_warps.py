@@ -6,18 +6,21 @@ from pathlib import Path
 from steps_py.errors import StepsError, some
 from steps_py.frontend.waveform.voice_warp import FACTOR_RANGE
 from steps_py.io.datadir import DataDir
-from steps_py.transcribe.transcriber import AudioOptions, Transcriber
+from steps_py.jobs import Jobs
+from steps_py.transcribe.run.folder import FolderRun
+from steps_py.transcribe.transcriber import Transcriber
 
 log = logging.getLogger(__name__)
 
 
-def warps_by_system(transcriber: Transcriber, data_dir: Path, margin: float) -> dict[str, float]:
+def warps_by_system(transcriber: Transcriber, data_dir: Path, margin: float, jobs: Jobs) -> dict[str, float]:
     """Return the warp that a saved system finds for each utterance of a data directory.
 
     A warp within `margin` of 1 becomes 1: that voice is like those that the system was trained on.
     """
     data = DataDir(data_dir)
-    found = transcriber.warps(data_dir, AudioOptions())
+    results = FolderRun(transcriber, transcriber.finding_warps(), data, jobs).results()
+    found = {transcript.utterance: transcript.warp for transcript in results.transcripts}
     low, high = FACTOR_RANGE
     warps = {}
     unheard = []

@@ -1,0 +1,63 @@
+"""The task of force-align: the alignment core, then the ratings and the doubts."""
+
+import bisect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from steps_py.acoustic.align.aligner import DetourOptions
+from steps_py.transcribe.align.core import align
+from steps_py.transcribe.align.scorer import Passage
+from steps_py.transcribe.audio.survey import UtteranceAudio
+from steps_py.transcribe.judge.ratings.rate import rate
+from steps_py.transcribe.models import Models
+from steps_py.transcribe.results import Transcript, Word
+from steps_py.transcribe.speakers import AudioOptions, Text
+from steps_py.transcribe.workers import Workers
+
+
+def _doubts_on_voices(passage: Passage, words: Sequence[Word]) -> tuple[str, ...]:
+    """If a passage has two voices, return a doubt that says which of them has the words."""
+    if not (low_voice := passage.low_voice):
+        return ()
+    starts = [piece.segment.start for piece in passage.pieces]
+    middles = [(word.start + word.end) / 2 for word in words if word.status in ("ok", "misread")]
+    on_low = sum(passage.pieces[bisect.bisect(starts, middle) - 1].name in low_voice for middle in middles)
+    return (f"two voices: {on_low} words lie on the low one and {len(middles) - on_low} on the high one",)
+
+
+@dataclass(frozen=True)
+class ForceAlign:
+    """The task that times and rates the words of one speaker's transcripts."""
+
+    shares_set_up: ClassVar[bool] = False
+    audio: AudioOptions
+    detours: DetourOptions
+
+    def __call__(
+        self,
+        models: Models,
+        utterances: Sequence[UtteranceAudio],
+        texts: Mapping[str, Text],
+        workers: Workers,
+    ) -> list[Transcript]:
+        passages = {
+            utterance.key: Passage(utterance.pieces, texts[utterance.key].tokens, prefers_high_voice=True)
+            for utterance in utterances
+        }
+        rating_model = models.rating_model
+        scorer = models.scorer(keep_embeddings=rating_model is not None)
+        options = models.core_options(self.detours, self.audio.refine_edges)
+        aligned, scores = align(passages, scorer, options, workers)
+
+        def transcript_of(utterance: UtteranceAudio) -> Transcript:
+            found = replace(utterance.transcript(), warp=scores[utterance.longest_piece.name].warp)
+            if (words := aligned.get(utterance.key)) is None:
+                return replace(found, problem="too short for its transcript")
+            rating = None
+            if rating_model and words:
+                words, rating = rate(words, [scores[piece.name] for piece in utterance.pieces], rating_model)
+            doubts = (*found.doubts, *_doubts_on_voices(passages[utterance.key], words))
+            return replace(found, words=tuple(words), rating=rating, doubts=doubts)
+
+        return Workers(workers.count).map(transcript_of, utterances)

@@ -1,0 +1,130 @@
+"""Running a task on every speaker of a data directory, as jobs, without repeating finished work."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import NamedTuple
+
+from steps_py.io.audio import Recording, open_audio
+from steps_py.io.datadir import DataDir
+from steps_py.jobs import Jobs, available_cores
+from steps_py.transcribe.audio.survey import UtteranceAudio
+from steps_py.transcribe.models import Models
+from steps_py.transcribe.results import Results, SpeakerResults
+from steps_py.transcribe.run import batches
+from steps_py.transcribe.run.finished import FOLDER, FinishedSpeakers, name_for
+from steps_py.transcribe.run.progress import Advance, showing_progress
+from steps_py.transcribe.speakers import Batch, Task, gathered, work_on
+from steps_py.transcribe.transcriber import Transcriber
+from steps_py.transcribe.workers import Workers
+
+log = logging.getLogger(__name__)
+
+# Of audio in one job. Shorter ones end more evenly; a task whose set-up is shared wants them longer.
+_BATCH_SECONDS = 30
+_SHARED_BATCH_SECONDS = 600
+
+
+def utterances_of(data: DataDir) -> list[UtteranceAudio]:
+    """Return the utterances of a data directory, sorted. Only their audio's place and speaker are read."""
+    segments = data.sources().segments
+    return [UtteranceAudio(key, data.utt2spk[key], segments[key]) for key in sorted(data.utt2spk)]
+
+
+class _Job(NamedTuple):
+    batch: Batch
+    wav: Mapping[str, str]  # the values of wav.scp
+    file_names: Mapping[str, str | None]  # under which each speaker's results are kept
+    share: float  # of the run's audio
+
+    def open_recording(self, recording: str) -> AbstractContextManager[Recording]:
+        return open_audio(self.wav[recording])
+
+
+def _work(
+    models: Models, task: Task, jobs: Sequence[_Job], finished: FinishedSpeakers | None, workers: Workers
+) -> list[SpeakerResults]:
+    found = []
+    for job in jobs:
+        share = workers.for_share(job.share)
+        for results in work_on(models, task, job.batch, job.open_recording, share):
+            if finished:
+                finished.save(job.file_names[results.speaker], results)
+            found.append(results)
+    return found
+
+
+class FolderRun:
+    """One task on one data directory. With `out`, each speaker's results are kept there as they finish."""
+
+    def __init__(
+        self, transcriber: Transcriber, task: Task, data: DataDir, jobs: Jobs, out: Path | None = None
+    ) -> None:
+        self._transcriber = transcriber
+        self._task = task
+        self._data = data
+        self._wav = data.sources().wav
+        self._jobs = jobs
+        self._finished = FinishedSpeakers(out.absolute() / FOLDER) if out else None
+        self._file_names: dict[str, str | None] = dict.fromkeys(data.spk2utt)
+
+    def results(self, batch: Batch | None = None) -> Results:
+        """Return every utterance's result. `batch` has the utterances with their texts, if any are needed."""
+        speakers = (batch or Batch(utterances_of(self._data), {})).by_speaker()
+        done = self._done_before(speakers)
+        if done:
+            log.info("%d of %d speakers are unchanged since an earlier run", len(done), len(speakers))
+        with showing_progress() as advance:
+            new = self._run({name: speakers[name] for name in speakers if name not in done}, advance)
+        return gathered([*done.values(), *new], self._transcriber.models)
+
+    def forget_others(self) -> None:
+        """Delete what earlier runs have kept of speakers, texts or options that are not this run's."""
+        if self._finished:
+            self._finished.keep_only(set(self._file_names.values()))
+
+    def _done_before(self, speakers: Mapping[str, Batch]) -> dict[str, SpeakerResults]:
+        if not self._finished:
+            return {}
+        settings = self._transcriber.identity(), self._task
+        self._file_names = {name: name_for(batch, self._wav, settings) for name, batch in speakers.items()}
+        loaded = {name: self._finished.load(file) for name, file in self._file_names.items() if file}
+        return {name: results for name, results in loaded.items() if results}
+
+    def _run(self, speakers: Mapping[str, Batch], advance: Advance) -> list[SpeakerResults]:
+        utterances = Batch.joined(speakers.values()).utterances
+        seconds = batches.rough_seconds(utterances, self._wav)
+        groups = batches.sharing_recordings(utterances, seconds)
+
+        def job_of(group: batches.Group) -> _Job:
+            batch = Batch.joined(speakers[name] for name in group.speakers)
+            wav = {found.segment.recording: self._wav[found.segment.recording] for found in batch.utterances}
+            file_names = {name: self._file_names[name] for name in group.speakers}
+            return _Job(batch, wav, file_names, group.seconds / seconds.total())
+
+        is_cluster = bool(self._jobs.launcher())
+        cores = self._jobs.nj if is_cluster else min(self._jobs.nj, available_cores())
+        # Threads share one copy of the models and of the audio, but only processes run Python side by side.
+        long = 0 if is_cluster else batches.count_too_long(groups, cores)
+        short = groups[long:]
+        most = _SHARED_BATCH_SECONDS if self._task.shares_set_up else _BATCH_SECONDS
+        parts = cores if self._task.shares_set_up else 4 * cores
+        jobs = list(
+            map(job_of, batches.packed(short, min(most, sum(group.seconds for group in short) / parts)))
+        )
+        models = self._transcriber.models
+        found = _work(
+            models, self._task, list(map(job_of, groups[:long])), self._finished, Workers(cores, advance)
+        )
+        if cores == 1 and not is_cluster:
+            return found + _work(models, self._task, jobs, self._finished, Workers(1, advance))
+        count = min(cores, len(jobs)) if is_cluster else len(jobs)
+        shares = [jobs[first::count] for first in range(count)]
+        tasks = [(models, self._task, share, self._finished, Workers()) for share in shares]
+
+        def on_done(index: int) -> None:
+            advance(sum(job.share for job in shares[index]))
+
+        done = self._jobs.run(models.folder / "log/speakers", _work, tasks, on_done) if tasks else []
+        return found + [results for part in done for results in part]
