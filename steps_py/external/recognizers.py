@@ -26,7 +26,7 @@ from steps_py.system.store import audio_digest
 
 log = logging.getLogger(__name__)
 
-_PACKAGES = {"pocketsphinx": "pocketsphinx", "moonshine": moonshine.PACKAGE, "whisper": whisper.PACKAGES[0]}
+_PACKAGES = {"pocketsphinx": "pocketsphinx", "moonshine": moonshine.PACKAGE, "whisper": whisper.PACKAGE}
 _DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 Clip = tuple[str, np.ndarray, int]  # an utterance, its samples on the 16-bit scale, and their rate
 

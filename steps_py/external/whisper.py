@@ -1,5 +1,6 @@
 """Whisper with its own decoder, run by CTranslate2 on the weights that OpenAI publishes."""
 
+import json
 import re
 import zlib
 from collections.abc import Iterator
@@ -8,14 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from steps_py.external.whisper_conversion import TOKENIZER, converted
+from steps_py.external.whisper_conversion import converted
+from steps_py.external.whisper_tokens import Vocabulary
 from steps_py.frontend.encoder import inputs
 from steps_py.frontend.encoder.config import EncoderConfig
 from steps_py.frontend.encoder.networks import MOST_FRAMES
 from steps_py.frontend.encoder.onnx_graph import thread_count
 from steps_py.frontend.encoder.weights import CONFIG
 
-PACKAGES = ("ctranslate2", "tokenizers")  # of the extra
+PACKAGE = "ctranslate2"
 _SIZE = re.compile(r"(tiny|base|small|medium|large)(\.en|-[\w-]+)?")
 _OTHER_NAMES = {"turbo": "large-v3-turbo", "large-v1": "large"}
 _WINDOW_SPECTRA = 2 * MOST_FRAMES
@@ -34,14 +36,6 @@ _SEARCHES: tuple[dict[str, Any], ...] = (
     {"beam_size": 1},
     {"beam_size": 1, "no_repeat_ngram_size": 3},
 )
-# What subtitles mark speakers, sounds and music with.
-_MARKS = (
-    *'"#()*+/:;<=>@[\\]^_`{|}~「」『』',
-    *(mark * count for mark in "<>-()♪" for count in (2, 3)),
-    *("[[", "]]", "{{", "}}", "-(", "-[", "('", '("'),
-)
-_NOTES = "♩♪♫♬♭♮♯"
-_TASK_TOKENS = ("startoftranscript", "translate", "transcribe", "startoflm", "startofprev")
 
 
 def full_name(model: str) -> str:
@@ -52,20 +46,6 @@ def full_name(model: str) -> str:
     size = _OTHER_NAMES.get(model, model)
     is_size = _SIZE.fullmatch(size) and not (Path(model) / CONFIG).is_file()
     return f"openai/whisper-{size}" if is_size else model
-
-
-def non_speech_tokens(tokenizer: Any) -> list[int]:
-    """Return the tokens that the search may not choose, so that it writes only what is said."""
-
-    def encoded(text: str) -> list[int]:
-        return list(tokenizer.encode(text, add_special_tokens=False).ids)
-
-    marks = [encoded(space + mark) for mark in _MARKS for space in ("", " ")]
-    starts = [encoded(text) for text in (" -", " '", *_NOTES, *(f" {note}" for note in _NOTES))]
-    # The token for no speech has had two names.
-    special = [tokenizer.token_to_id(f"<|{name}|>") for name in (*_TASK_TOKENS, "nospeech", "nocaptions")]
-    found = {tokens[0] for tokens in marks if len(tokens) == 1} | {tokens[0] for tokens in starts}
-    return sorted(found | set(special) - {None})
 
 
 def _loops(text: str) -> bool:
@@ -85,7 +65,6 @@ class WhisperDecoder:
     def __init__(self, model: str, callers: int = 1) -> None:
         """`callers` is how many threads may be served at once. They share one copy of the weights."""
         import ctranslate2
-        import tokenizers
 
         folder = converted(full_name(model))
         self._model = ctranslate2.models.Whisper(
@@ -95,9 +74,8 @@ class WhisperDecoder:
             inter_threads=callers,
             intra_threads=thread_count(),
         )
-        self._tokenizer = tokenizers.Tokenizer.from_file(str(folder / TOKENIZER))
-        self._suppressed = non_speech_tokens(self._tokenizer)
-        self._end = self._tokenizer.token_to_id("<|endoftext|>")
+        self._vocabulary = Vocabulary(json.loads((folder / "vocabulary.json").read_bytes()))
+        self._suppressed = self._vocabulary.non_speech()
         task = ("<|en|>", "<|transcribe|>") if self._model.is_multilingual else ()
         self._prompt = ["<|startoftranscript|>", *task, "<|notimestamps|>"]
 
@@ -149,7 +127,7 @@ class WhisperDecoder:
             log_probability = result.scores[0] * len(tokens) / (len(tokens) + 1)
             if log_probability < _LEAST_LOG_PROBABILITY and result.no_speech_prob > _MOST_NO_SPEECH:
                 return "", log_probability
-            text: str = self._tokenizer.decode([token for token in tokens if token < self._end]).strip()
+            text = self._vocabulary.text(tokens)
             if not _loops(text):
                 break
         return text, log_probability

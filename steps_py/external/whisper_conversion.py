@@ -1,29 +1,26 @@
 """A Whisper's published weights in the format of CTranslate2, whose own converter would need PyTorch."""
 
 import hashlib
-import json
 import logging
 import os
 import re
-import shutil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from steps_py.errors import StepsError
+from steps_py.external.whisper_tokens import END, read_tokenizer
 from steps_py.frontend.encoder.hub import TENSORS
 from steps_py.frontend.encoder.onnx_graph import Tensors
 from steps_py.frontend.encoder.weights import CONFIG, Weights
 from steps_py.io.atomic import scratch_dir
 from steps_py.io.outputs import fingerprint
-from steps_py.io.text import read_text
 
 log = logging.getLogger(__name__)
 
-TOKENIZER = "tokenizer.json"
+_TOKENIZER = "tokenizer.json"
 _FORMAT = "int8, with languages"  # part of a converted folder's name; change it when `_convert` changes
-_TIME_STEP = 0.02  # seconds between Whisper's timestamp tokens
 
 
 def _fill_norm(spec: Any, tensors: Tensors, name: str) -> None:
@@ -64,14 +61,6 @@ def _fill_stack(spec: Any, tensors: Tensors) -> None:
         _fill_linear(layer.ffn.linear_1, tensors, f"{name}.fc2")
 
 
-def _vocabulary(tokenizer: Path, size: int) -> list[str]:
-    """Return the `size` tokens in order. Some tokenizers leave out the timestamps, which come last."""
-    content = json.loads(read_text(tokenizer))
-    numbers = content["model"]["vocab"] | {token["content"]: token["id"] for token in content["added_tokens"]}
-    tokens = sorted(numbers, key=numbers.__getitem__)
-    return tokens + [f"<|{step * _TIME_STEP:.2f}|>" for step in range(size - len(tokens))]
-
-
 def _convert(weights: Weights, out: Path) -> None:
     from ctranslate2.specs import WhisperSpec
 
@@ -86,16 +75,15 @@ def _convert(weights: Weights, out: Path) -> None:
     spec.decoder.embeddings.weight = spec.decoder.projection.weight = decoder["embed_tokens.weight"]
     if not weights.config.get("tie_word_embeddings", True):
         spec.decoder.projection.weight = weights.tensors("proj_out.")["weight"]
-    tokens = _vocabulary(weights.path(TOKENIZER), len(decoder["embed_tokens.weight"]))
+    tokens = read_tokenizer(weights.path(_TOKENIZER), len(decoder["embed_tokens.weight"]))
     spec.register_vocabulary(tokens)
     spec.config.lang_ids = [at for at, token in enumerate(tokens) if re.fullmatch(r"<\|[a-z]{2,3}\|>", token)]
     # Models keep these lists in one file or another, or nowhere, so they are made from the tokens.
     spec.config.suppress_ids = []  # the decoder gives its own
-    spec.config.suppress_ids_begin = [tokens.index("\u0120"), tokens.index("<|endoftext|>")]  # a space
+    spec.config.suppress_ids_begin = [tokens.index("\u0120"), tokens.index(END)]  # U+0120 is a space
     spec.validate()
     spec.optimize(quantization="int8")
     spec.save(str(out))
-    shutil.copyfile(weights.path(TOKENIZER), out / TOKENIZER)
 
 
 def converted(model: str, option: str = "--model") -> Path:
@@ -109,7 +97,7 @@ def converted(model: str, option: str = "--model") -> Path:
     weights = Weights(model, option)
     if weights.setting("model_type") != "whisper":
         raise StepsError(f"{model}: is not a Whisper model")
-    sources = [fingerprint(weights.path(file).resolve()) for file in (CONFIG, TOKENIZER, TENSORS)]
+    sources = [fingerprint(weights.path(file).resolve()) for file in (CONFIG, _TOKENIZER, TENSORS)]
     cache = Path(constants.HF_ASSETS_CACHE) / "steps-py/whisper"
     folder = cache / hashlib.sha256(ascii([_FORMAT, sources]).encode()).hexdigest()[:16]
     if not folder.is_dir():

@@ -12,6 +12,7 @@ import steps_py
 from steps_py.errors import StepsError
 from steps_py.external import whisper
 from steps_py.external.whisper_conversion import converted
+from steps_py.external.whisper_tokens import Vocabulary, read_tokenizer
 from steps_py.frontend.encoder.hub import download
 
 pytest.importorskip("ctranslate2")
@@ -56,11 +57,14 @@ def test_a_wrong_name_is_blamed_on_the_option_that_gave_it():
 
 
 def test_the_suppressed_tokens_are_those_that_openai_lists(files):
-    import tokenizers
-
-    tokenizer = tokenizers.Tokenizer.from_file(str(files["tokenizer.json"]))
     listed = json.loads(files["config.json"].read_text())["suppress_tokens"]
-    assert whisper.non_speech_tokens(tokenizer) == sorted(listed)
+    assert Vocabulary(read_tokenizer(files["tokenizer.json"], 0)).non_speech() == sorted(listed)
+
+
+def test_tokens_spell_bytes_and_special_ones_nothing():
+    # Each byte of "é" is a token, and "Ġ" stands for a space.
+    tokens = ["\u0120caf", "\u00c3", "\u00a9", "\u0120ok", "<|endoftext|>", "<|0.00|>"]
+    assert Vocabulary(tokens).text([0, 1, 2, 5, 3]) == "café ok"
 
 
 @pytest.mark.shared

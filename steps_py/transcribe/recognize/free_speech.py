@@ -34,7 +34,7 @@ _LEAST_UNHEARD_SECONDS = 0.5  # less is a breath or a false start
 
 def ready_whisper(model: str) -> str:
     """Return a model's full name or folder, after downloading and preparing it if need be."""
-    if not all(map(find_spec, whisper.PACKAGES)):
+    if not find_spec(whisper.PACKAGE):
         raise StepsError(
             "transcribing any words needs Whisper's decoder: pip install 'steps-py[whisper]'. "
             "Or give the words to listen for, with --grammar"
