@@ -18,7 +18,7 @@ from steps_py.frontend.waveform.voice_warp import VoiceMeter, VoiceOptions, chec
 from steps_py.io.atomic import copy_files, scratch_dir
 from steps_py.io.audio import Recording
 from steps_py.io.datadir import DataDir, write_speakers
-from steps_py.io.outputs import MadeFrom, publish, read_record, recording_of, require_apart
+from steps_py.io.outputs import MadeFrom, Names, publish, read_record, recording_of, require_apart
 from steps_py.io.recording import read_through
 from steps_py.io.text import read_table, write_lines, write_table
 from steps_py.io.wav_writer import write_wav
@@ -53,6 +53,7 @@ class AudioTask:
     warps: Mapping[str, float] | None = None  # by utterance, in place of an estimate from the signal
     file_names: Mapping[str, str] | None = None  # by utterance, without extension; by default, numbers
     failed: Mapping[str, str] | None = None  # utterances that were left out already, each with the cause
+    given_names: Names | None = None  # the ids that a source's files got, for the next run to keep
 
     def files(self, data: DataDir) -> dict[str, str]:
         """Return where each utterance's audio goes, relative to the output folder."""
@@ -213,14 +214,14 @@ def _same_file(one: Path, other: Path) -> bool:
     return one.name.casefold() == other.name.casefold() and other.exists() and one.samefile(other)
 
 
-def _publish(staging: Path, out: Path, data: DataDir, files: Mapping[str, str]) -> None:
+def _publish(staging: Path, out: Path, data: DataDir, files: Mapping[str, str], names: Names | None) -> None:
     sources = data.sources()
     by_recording = {name: recording_of(entry) for name, entry in sources.wav.items()}
     each = {name: by_recording[sources.segments[key].recording] for key, name in files.items()}
     earlier = _earlier_audio(out)
     everything = {place: digest for own in each.values() for place, digest in own.items()}
     made_from = MadeFrom(everything, {name: {} for name in earlier} | each)
-    publish(staging, out, _COMMAND, "wav.scp", [*_WRITTEN, *_DERIVED, *earlier], made_from)
+    publish(staging, out, _COMMAND, "wav.scp", [*_WRITTEN, *_DERIVED, *earlier], made_from, names)
 
 
 def normalize_data_dir(task: AudioTask, out: Path, jobs: Jobs) -> dict[str, float]:
@@ -257,7 +258,7 @@ def normalize_data_dir(task: AudioTask, out: Path, jobs: Jobs) -> dict[str, floa
         if task.failed:
             write_table(staging / _FAILED, task.failed)
         shutil.rmtree(staging / "log")
-        _publish(staging, out, data, files)
+        _publish(staging, out, data, files, task.given_names)
     if task.failed:
         log.warning("%d inputs failed; see %s: %s", len(task.failed), out / _FAILED, with_causes(task.failed))
     return warps

@@ -89,11 +89,18 @@ def normalize_audio(arguments: Arguments) -> None:
     with working_in(out) as scratch:
         # Kaldi refuses ids that do not sort by speaker, so such ids get a prefix; all others stay.
         imported = any_source.write_data_dir(
-            source, scratch / "source", about_speakers=True, tier=arguments[TierOption].tier, keep_ids=False
+            source,
+            scratch / "source",
+            about_speakers=True,
+            tier=arguments[TierOption].tier,
+            keep_ids=False,
+            earlier=out,
         )
         data = DataDir(imported.path)
         names = distinct_names({key: [as_file_name(key)] for key in sorted(data.utt2spk)})
-        task = AudioTask(data.path, arguments[VoiceOptions], file_names=names)
+        task = AudioTask(
+            data.path, arguments[VoiceOptions], file_names=names, given_names=imported.given_names
+        )
         system = Path(chosen.system) if chosen.system else None
         check_target(task, out, [*imported.files, system])
         if chosen.channel >= 0:

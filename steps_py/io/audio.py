@@ -4,10 +4,11 @@ import io
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import IO
 
-from steps_py.errors import StepsError
+from steps_py.errors import StepsError, located
 from steps_py.io.audio_formats import containers, ffmpeg, mpeg, ogg, sndfile, sphere, wav
 from steps_py.io.audio_formats.lengths import STREAMED_SIZES
 from steps_py.io.audio_formats.spliced import Spliced, read_at
@@ -15,7 +16,7 @@ from steps_py.io.content import binary_kind
 from steps_py.io.recording import MAX_HOURS, Recording
 from steps_py.io.streams import open_input
 
-__all__ = ["MAX_HOURS", "STREAMED_SIZES", "Recording", "open_audio", "parse_audio"]
+__all__ = ["MAX_HOURS", "STREAMED_SIZES", "Recording", "open_audio", "parse_audio", "stated_length"]
 
 
 def _read_any(stream: IO[bytes], start: int, name: str) -> Recording:
@@ -75,6 +76,17 @@ def open_audio(name: str) -> Iterator[Recording]:
                 shutil.copyfileobj(stream, spool)
                 spool.seek(0)
                 yield _parse_named(spool, name)
+
+
+def stated_length(path: Path) -> float | None:
+    """Return a file's length in seconds, or None if only decoding it would tell, as for MP3 and M4A."""
+    with open(path, "rb") as stream, located(path), suppress(sndfile.UnknownFormat):
+        head = stream.read(12)
+        if head.startswith((b"fLaC", b"NIST_1A")) or head[8:] in (b"WAVE", b"AIFF", b"AIFC"):
+            return _read_any(stream, 0, str(path)).duration
+        if not head.startswith(b"ID3"):
+            ffmpeg.kind_unless_text(stream, 0)
+    return None
 
 
 def _parse_named(stream: IO[bytes], name: str) -> Recording:

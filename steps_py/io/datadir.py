@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from steps_py.errors import StepsError, located, one_line
 from steps_py.io.atomic import scratch_dir
@@ -22,6 +22,37 @@ log = logging.getLogger(__name__)
 MAX_OVERSHOOT = 0.5  # seconds that a segment may run past its recording, as in extract-segments
 _UTTERANCE_TABLES = ("text", "segments", "feats.scp", "vad.scp", "utt2*")
 _SPEAKER_TABLES = ("cmvn.scp", "spk2*")
+UNCHECKED_TIMES = "utt2unchecked"  # only in our own working directories
+PAST_THE_END = "runs past the end of the audio, and was cut there"
+OTHER_LENGTH = "is not as long as its audio, so its times may be those of another"
+
+
+class TranscriptLine(NamedTuple):
+    """Where a segment's times are from, if they have yet to be checked against the length of the audio."""
+
+    number: int
+    seconds: float  # the length that the transcript gives its recording; -1 if it gives none
+    path: str
+
+    @staticmethod
+    def parse(text: str) -> "TranscriptLine":
+        """Read a value of the table UNCHECKED_TIMES."""
+        number, seconds, path = text.split(maxsplit=2)
+        return TranscriptLine(int(number), float(seconds), path)
+
+    def check(self, start: float, end: float, duration: float) -> None:
+        """Refuse a line that starts after audio of `duration` seconds, and warn if it ends after it."""
+        if self.seconds >= 0 and abs(self.seconds - duration) > MAX_OVERSHOOT:
+            log.warning("%s: %s", self.path, OTHER_LENGTH)
+        if start >= duration:
+            raise StepsError(f"{self.path}:{self.number}: {late_start(start, duration)}")
+        if end > duration + MAX_OVERSHOOT:
+            log.warning("%s:%d: %s", self.path, self.number, PAST_THE_END)
+
+
+def late_start(start: float, duration: float) -> str:
+    """Word the fault of a line of a transcript that starts after its audio."""
+    return f"starts at {start:g} s, after the end of the audio ({duration:.2f} s)"
 
 
 @dataclass(frozen=True)
@@ -32,6 +63,7 @@ class Segment:
     start: float = 0.0
     end: float = -1.0
     channel: int = -1
+    unchecked: TranscriptLine | None = None
 
     def line(self) -> str:
         """Return this segment as a value of the segments table."""
@@ -45,7 +77,9 @@ class Segment:
 
     def cut(self, audio: Recording) -> Recording:
         """Return this stretch of `audio`, to the nearest sample. It may overshoot by `MAX_OVERSHOOT`."""
-        if self.end > audio.duration + MAX_OVERSHOOT or self.start > audio.duration:
+        if self.unchecked:
+            self.unchecked.check(self.start, self.end, audio.duration)
+        elif self.end > audio.duration + MAX_OVERSHOOT or self.start > audio.duration:
             raise StepsError(
                 f"segment {self.start:g}-{self.end:g} s lies past the end of {self.recording} "
                 f"({audio.duration:.2f} s)"
@@ -62,7 +96,7 @@ def _parse_segment(table: Table, key: str) -> Segment:
     start, end, *channel = (table.number(key, field) for field in fields[1:])
     if start < 0 or (end < start and end != -1):
         raise StepsError(f"{table.where(key)}: {start:g} to {end:g} is not a stretch of time")
-    return Segment(fields[0], start, end, *map(int, channel))
+    return Segment(fields[0], start, end, int(channel[0]) if channel else -1)
 
 
 def group_by(utt2group: Mapping[str, str]) -> dict[str, list[str]]:
@@ -142,6 +176,7 @@ class DataDir:
         table = self.table("segments") if self.has("segments") else wav
         self._require_all(table, "wav.scp" if table is wav else "segments")
         channels = self.table("reco2channel").numbers() if self.has("reco2channel") else {}
+        unchecked = self.table(UNCHECKED_TIMES) if self.has(UNCHECKED_TIMES) else Table()
         segments = {}
         for key in table:
             if key not in self.utt2spk:
@@ -149,6 +184,8 @@ class DataDir:
             segment = Segment(key) if table is wav else _parse_segment(table, key)
             if segment.recording not in wav:
                 raise StepsError(f"{table.where(key)}: recording '{segment.recording}' is not in wav.scp")
+            if key in unchecked:
+                segment = replace(segment, unchecked=TranscriptLine.parse(unchecked[key]))
             segments[key] = replace(segment, channel=int(channels.get(segment.recording, segment.channel)))
         return AudioSources(dict(wav), segments)
 

@@ -32,6 +32,7 @@ RECORD = "steps-py.record"
 overwriting: ContextVar[bool] = ContextVar("overwriting", default=False)
 
 Recordings = Mapping[str, str]  # where each recording is -> a digest of its content
+Names = Mapping[str, Mapping[str, str]]  # a kind of id or name -> what it was given to -> the id or name
 
 
 class Entry(NamedTuple):
@@ -65,6 +66,15 @@ def read_record(folder: Path) -> dict[str, Entry]:
         return {}
     # A folder may come from anyone, so its record cannot make us touch a file outside it.
     return {name: entry for name, entry in entries.items() if is_inside(name)}
+
+
+def recorded_names(folder: Path) -> Names:
+    """Return the ids and names that the last run on a source gave in `folder`."""
+    try:
+        kinds = json.loads((folder / RECORD).read_bytes())["names"]
+        return {kind: {item: str(name) for item, name in names.items()} for kind, names in kinds.items()}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return {}
 
 
 def require_apart(outputs: Iterable[Path], inputs: Iterable[Path | None]) -> None:
@@ -119,6 +129,7 @@ class OutputFolder:
     def __init__(self, changes: Transaction, command: str) -> None:
         self.path = changes.folder
         self.entries = read_record(self.path)
+        self.names = recorded_names(self.path)
         self._changes = changes
         self._command = command
 
@@ -163,7 +174,7 @@ class OutputFolder:
             for name, entry in self.entries.items()
             if os.path.lexists(self.path / name)
         }
-        record = {"format": 1, "files": files}
+        record = {"format": 1, "files": files} | ({"names": self.names} if self.names else {})
         self._changes.rewrite(RECORD, f"{json.dumps(record, indent=1, sort_keys=True)}\n".encode())
 
 
@@ -201,6 +212,7 @@ def publish(
     last: str,
     outdated: Iterable[str] = (),
     made_from: MadeFrom | None = None,
+    names: Names | None = None,
 ) -> None:
     """Move the files of `staging` into `target`, by the rule. Whatever else is in `target` stays.
 
@@ -211,11 +223,13 @@ def publish(
         last: The output that shows that the set is whole. It is the first to go, and the last to arrive.
         outdated: Relative paths of earlier outputs that would mislead if they stayed.
         made_from: The recordings behind the outputs. A stage has none: it may replace its products.
+        names: The ids that were given to a source's files, for the next run to keep.
     """
     made_from = made_from or MadeFrom()
     files = {path.relative_to(staging).as_posix(): path for path in staging.rglob("*") if not path.is_dir()}
     files.pop(RECORD, None)  # a copied folder brings its own
     with changing(target, command) as folder:
+        folder.names = names or folder.names
         folder.clear(last, made_from[last], fingerprint(files[last]) if last in files else "")
         for name in sorted(set(outdated) - set(files)):
             folder.clear(name, made_from[name])
@@ -224,7 +238,9 @@ def publish(
 
 
 @contextmanager
-def staged_dir(target: Path, command: str, last: str, outdates: Iterable[str] = ()) -> Iterator[Path]:
+def staged_dir(
+    target: Path, command: str, last: str, outdates: Iterable[str] = (), names: Names | None = None
+) -> Iterator[Path]:
     """Yield an empty folder for a stage's files, and `publish` them in `target` if all goes well.
 
     `outdates` has the names of the stage's other products, in which JOB stands for any job's number.
@@ -233,7 +249,7 @@ def staged_dir(target: Path, command: str, last: str, outdates: Iterable[str] = 
         yield staging
         outdated = [name for name in outdates if "JOB" not in name]
         outdated += [path.name for name in outdates if "JOB" in name for path in numbered_files(target, name)]
-        publish(staging, target, command, last, outdated)
+        publish(staging, target, command, last, outdated, names=names)
 
 
 def back_up(path: Path) -> None:

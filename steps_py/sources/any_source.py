@@ -8,21 +8,23 @@ from pathlib import Path
 from typing import Literal
 
 from steps_py.errors import StepsError, one_line, some, with_causes
-from steps_py.io.audio import open_audio
+from steps_py.io.audio import open_audio, stated_length
 from steps_py.io.datadir import group_by
-from steps_py.io.outputs import require_apart
+from steps_py.io.journal import mend
+from steps_py.io.outputs import Names, recorded_names, require_apart
 from steps_py.io.streams import files_named_by
 from steps_py.io.transcripts.document import Document
 from steps_py.sources import folders, kaldi_dirs, manifests, spreadsheet
 from steps_py.sources.find_files import find_files
+from steps_py.sources.ids import Naming
 from steps_py.sources.recordings import Recordings
 from steps_py.sources.transcript_choice import NO_TIER, ReadingOptions
 from steps_py.sources.transcript_files import is_timed_transcript
 from steps_py.sources.utterances import (
     TABLES,
     Utterance,
-    are_segments,
     is_plain_path,
+    is_segment,
     text_problem,
     write_set,
 )
@@ -65,6 +67,7 @@ class Imported:
     skipped: dict[str, str]  # a file or id -> why it was left out
     files: list[Path]  # the user's own: the source, its recordings and their transcripts
     documents: dict[str, list[Document]]  # id in wav.scp -> the user's own tiers
+    given_names: Names  # to publish with the outputs, so that a run with their folder as `earlier` keeps them
 
 
 def source_kind(path: Path) -> Kind:
@@ -107,9 +110,11 @@ def _read(path: Path, options: ReadingOptions, skip_bad: bool) -> Source:
     if kind == "data_dir":
         return Source(kind, *kaldi_dirs.read_data_dir(path, options.with_text, about_speakers, encoding))
     if kind == "lhotse":
-        return Source(kind, *manifests.read_manifests(path, about_speakers, encoding))
+        return Source(kind, *manifests.read_manifests(path, about_speakers, encoding, options.naming))
     skipped: dict[str, str] = {}
-    utterances = spreadsheet.read_utterances(path, encoding, about_speakers, skipped if skip_bad else None)
+    utterances = spreadsheet.read_utterances(
+        path, encoding, about_speakers, skipped if skip_bad else None, options.naming, options.may_decode
+    )
     return Source(kind, utterances, skipped)
 
 
@@ -128,19 +133,29 @@ def _with_usable_text(utterance: Utterance) -> Utterance:
     )
 
 
-def _with_ends(utterances: list[Utterance], skipped: dict[str, str]) -> list[Utterance]:
+def _measured(utterance: Utterance, may_decode: bool) -> Utterance:
+    """Return an utterance with the length of its recording, if that can be had."""
+    source = utterance.audio
+    if not may_decode:
+        seconds = stated_length(source) if isinstance(source, Path) and is_segment(utterance) else None
+    elif isinstance(source, str) or is_plain_path(source):
+        with open_audio(source if isinstance(source, str) else str(source.absolute())) as audio:
+            seconds = audio.duration
+    else:
+        seconds = None
+    if seconds is not None and seconds <= utterance.start:
+        raise StepsError(f"{source}: ends before {utterance.start:g} s")
+    return utterance if seconds is None else replace(utterance, recording_seconds=seconds)
+
+
+def _with_ends(utterances: list[Utterance], skipped: dict[str, str], may_decode: bool) -> list[Utterance]:
     """Find the open ends that a `segments` table will need. Audio that will not open goes to `skipped`."""
-    if not are_segments(utterances):
+    if not any(map(is_segment, utterances)):
         return utterances
     kept = []
     for utterance in utterances:
         try:
-            if utterance.end < 0 and (isinstance(source := utterance.audio, str) or is_plain_path(source)):
-                with open_audio(source if isinstance(source, str) else str(source.absolute())) as audio:
-                    if audio.duration <= utterance.start:
-                        raise StepsError(f"{utterance.audio}: ends before {utterance.start:g} s")
-                    utterance = replace(utterance, end=audio.duration)
-            kept.append(utterance)
+            kept.append(_measured(utterance, may_decode) if utterance.end < 0 else utterance)
         except (StepsError, OSError) as error:
             skipped[utterance.key] = one_line(error)
     return kept
@@ -154,6 +169,8 @@ def read_source(
     encoding: str = "",
     tier: str = "",
     skip_bad: bool = False,
+    naming: Naming | None = None,
+    may_decode: bool = True,
 ) -> Source:
     """Read any source, and warn of what it holds that cannot be used.
 
@@ -165,10 +182,15 @@ def read_source(
     `tier` is the value of --tier: tiers or speakers of timed transcripts, with commas, or "none".
     Ages and sexes are read only with `about_speakers`. A transcript that cannot be read, or a sheet's
     missing recording, is an error; with `skip_bad` it is listed among the skipped instead.
+    `naming` has the ids of an earlier run, to keep. Unless it `may_decode`, compressed audio is opened only
+    where the unit of some times depends on it, and `Segment.cut` is left to check the times.
     """
-    source = _read(path, ReadingOptions(transcripts != "omit", about_speakers, encoding, tier), skip_bad)
+    options = ReadingOptions(
+        transcripts != "omit", about_speakers, encoding, tier, naming or Naming(), may_decode
+    )
+    source = _read(path, options, skip_bad)
     skipped = dict(source.skipped)
-    utterances = _with_ends(source.utterances, skipped) if skip_bad else source.utterances
+    utterances = _with_ends(source.utterances, skipped, may_decode) if skip_bad else source.utterances
     if not utterances:
         expected = "expected audio files, a sheet, lhotse manifests or a data directory"
         causes = f". Skipped: {with_causes(skipped)}" if skipped else ""
@@ -229,12 +251,19 @@ def write_data_dir(
     encoding: str = "",
     tier: str = "",
     keep_ids: bool | None = None,
+    earlier: Path | None = None,
 ) -> Imported:
     """Write the source at `path` as the data directory `out`; the options are those of `read_source`.
 
-    By default a data directory keeps its ids exactly, and those of any other source get a prefix if
-    Kaldi needs one. `keep_ids` chooses for either. What was skipped is listed in <out>/skipped_inputs.
+    With `keep_ids` false, ids get a prefix if Kaldi needs one, and with true they never do. By default the
+    directory is for our own use: a data directory keeps its ids exactly, no others have to sort, and no
+    audio is decoded, so whatever opens a recording has to report one that cannot be read.
+    Whatever had an id in the output folder `earlier`, by default `out`, keeps it.
+    What was skipped is listed in <out>/skipped_inputs.
     """
+    for_kaldi = keep_ids is not None
+    mend(earlier or out)
+    naming = Naming(recorded_names(earlier or out))
     source = read_source(
         path,
         transcripts=transcripts,
@@ -242,6 +271,8 @@ def write_data_dir(
         encoding=encoding,
         tier=tier,
         skip_bad=True,
+        naming=naming,
+        may_decode=for_kaldi,
     )
     loses_nothing = about_speakers and transcripts in ("auto", "require") and not source.skipped
     if source.kind == "data_dir" and out.exists() and out.samefile(path) and not loses_nothing:
@@ -252,8 +283,17 @@ def write_data_dir(
         keep_ids = source.kind == "data_dir"
     files = _own_files(path, source)
     require_apart([out / name for name in TABLES], files)
-    written = write_set(out, source.utterances, keep_ids=keep_ids, skipped=source.skipped)
+    written = write_set(
+        out, source.utterances, keep_ids=keep_ids, skipped=source.skipped, naming=naming, for_kaldi=for_kaldi
+    )
     documents = {name: source.documents.get(audio, []) for name, audio in written.audio.items()}
     return Imported(
-        out, source.kind, written.recording_names, written.original_ids, source.skipped, files, documents
+        out,
+        source.kind,
+        written.recording_names,
+        written.original_ids,
+        source.skipped,
+        files,
+        documents,
+        naming.given,
     )

@@ -95,19 +95,25 @@ def read_folder(folder: Path, options: ReadingOptions) -> Recordings:
     id_choices = {}
     name_choices = {}
     speaker_choices = {}
-    for path, relative in audio.items():
+    for relative in audio.values():
         short = [*relative.parts[:-1], relative.stem]
         spellings = ([relative.stem], short, relative.parts)
-        id_choices[path] = [as_id("-".join(parts)) or "_" for parts in spellings]
-        name_choices[path] = ["/".join(map(as_file_name, parts)) for parts in spellings[1:]]
+        id_choices[relative.as_posix()] = [as_id("-".join(parts)) or "_" for parts in spellings]
+        name_choices[relative.as_posix()] = ["/".join(map(as_file_name, parts)) for parts in spellings[1:]]
         owner = relative.parts[0]
         speaker_choices[owner] = [as_id(short[0]) or "_", as_id(owner) or "_"]
-    keys = distinct_names(id_choices)
-    names = distinct_names(name_choices)
-    speakers = distinct_names(speaker_choices)
+    keys = options.naming.ids("file", distinct_names(id_choices))
+    names = options.naming.paths("file name", distinct_names(name_choices))
+    speakers = options.naming.ids("folder", distinct_names(speaker_choices))
 
     wholes = [
-        Utterance(keys[path], speakers[relative.parts[0]], path, None, name=names[path])
+        Utterance(
+            keys[relative.as_posix()],
+            speakers[relative.parts[0]],
+            path,
+            None,
+            name=names[relative.as_posix()],
+        )
         for path, relative in audio.items()
     ]
     ours = our_textgrids(files)

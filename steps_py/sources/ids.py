@@ -5,9 +5,11 @@ import re
 import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import PurePath
 from typing import TypeVar
+
+from steps_py.io.outputs import Names
 
 K = TypeVar("K", bound=Hashable)
 
@@ -56,6 +58,52 @@ def distinct_names(choices: Mapping[K, Sequence[str]]) -> dict[K, str]:
         chosen[item] = next(name for name in candidates if folded_name(name) not in taken)
         taken.add(folded_name(chosen[item]))
     return chosen
+
+
+def _is_relative_name(name: str) -> bool:
+    return all(as_file_name(part) == part for part in name.split("/"))
+
+
+class Naming:
+    """Keeps the ids and names of an earlier run, which a newcomer of the same name would otherwise change.
+
+    Each thing that is named is described by a text, such as its path, that does not depend on the others.
+    """
+
+    def __init__(self, earlier: Names | None = None) -> None:
+        self._earlier = dict(earlier or {})
+        self.given: dict[str, dict[str, str]] = {}  # for the output folder's record
+
+    def ids(self, kind: str, fresh: Mapping[str, str]) -> dict[str, str]:
+        """Return each thing's id: the one that it had, else its `fresh` one, numbered if that is taken."""
+        return self._kept(kind, fresh, lambda name: bool(name) and as_id(name) == name)
+
+    def paths(self, kind: str, fresh: Mapping[str, str]) -> dict[str, str]:
+        """As `ids`, for relative paths with no extension."""
+        return self._kept(kind, fresh, _is_relative_name)
+
+    def forget(self, kind: str) -> None:
+        """Let things of this kind have their fresh ids."""
+        self._earlier.pop(kind, None)
+
+    def _kept(self, kind: str, fresh: Mapping[str, str], is_safe: Callable[[str], bool]) -> dict[str, str]:
+        earlier = self._earlier.get(kind, {})
+        # A record may come from anyone, so it must not give two things one name, or lead out of the folder.
+        holders = {earlier[item]: item for item in fresh if item in earlier and is_safe(earlier[item])}
+        chosen = {item: name for name, item in holders.items()}
+        # A fresh run has already told apart the names that must differ by more than case.
+        unusual = {folded_name(name) for name, item in holders.items() if name != fresh[item]}
+        taken = {*unusual, *map(folded_name, fresh.values())}
+        for item, name in fresh.items():
+            if item not in chosen:
+                if name in holders or folded_name(name) in unusual:
+                    numbered = (f"{name}-{number}" for number in itertools.count(2))
+                    name = next(free for free in numbered if folded_name(free) not in taken)
+                    taken.add(folded_name(name))
+                chosen[item] = name
+                holders[name] = item
+        self.given[kind] = {item: chosen[item] for item in fresh}
+        return self.given[kind]
 
 
 def sorts_by_speaker(utt2spk: Mapping[str, str]) -> bool:

@@ -33,7 +33,7 @@ def _segment(table: Table, key: str, wav: Table) -> Segment:
     start, end, *channel = (table.number(key, field) for field in fields[1:])
     if start < 0 or (end < start and end != -1):
         raise StepsError(f"{table.where(key)}: {start:g} to {end:g} is not a stretch of time")
-    return Segment(fields[0], start, end, *map(int, channel))
+    return Segment(fields[0], start, end, int(channel[0]) if channel else -1)
 
 
 def _check_speakers(utt2spk: Table, utterances: Table) -> None:

@@ -16,7 +16,7 @@ from steps_py.io.datadir import MAX_OVERSHOOT
 from steps_py.io.text import numbered_lines, read_text, split_words
 from steps_py.sources.cells import parse_age, parse_sex
 from steps_py.sources.find_files import find_files
-from steps_py.sources.ids import as_id, recording_names
+from steps_py.sources.ids import Naming, as_id, recording_names
 from steps_py.sources.utterances import Utterance
 
 log = logging.getLogger(__name__)
@@ -250,7 +250,7 @@ def _kind(item: Any) -> str:
 
 
 def read_manifests(
-    source: Path, about_speakers: bool = True, encoding: str = ""
+    source: Path, about_speakers: bool = True, encoding: str = "", naming: Naming | None = None
 ) -> tuple[list[Utterance], dict[str, str]]:
     """Return the utterances of lhotse manifests, and why anything in them was passed over.
 
@@ -289,6 +289,8 @@ def read_manifests(
         used = {str(item["recording_id"]) for kind, _, _, item in entries if kind == "supervision"}
         skipped |= {name: "recording with no supervision" for name in recordings if name not in used}
     utterances = list(reader.utterances.values())
+    described = {u.audio: f"{u.name} {u.audio}" for u in utterances}
     # The suffix keeps a dot in a recording's id from being taken for an extension.
-    names = recording_names({u.audio: Path(f"{u.name}.audio") for u in utterances})
-    return [replace(utterance, name=names[utterance.audio]) for utterance in utterances], skipped
+    fresh = recording_names({u.audio: Path(f"{u.name}.audio") for u in utterances})
+    names = (naming or Naming()).paths("file name", {described[audio]: fresh[audio] for audio in fresh})
+    return [replace(u, name=names[described[u.audio]]) for u in utterances], skipped

@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 
 from steps_py.errors import StepsError, located, one_line, some
-from steps_py.io.audio import parse_audio
-from steps_py.io.datadir import MAX_OVERSHOOT
+from steps_py.io.audio import parse_audio, stated_length
+from steps_py.io.datadir import MAX_OVERSHOOT, OTHER_LENGTH, PAST_THE_END, TranscriptLine
 from steps_py.io.text import split_words
 from steps_py.io.transcripts.document import Document
 from steps_py.io.transcripts.plain import Measure
@@ -49,6 +49,15 @@ def _measure(audio: Path) -> tuple[float, int]:
             return recording.duration, recording.rate
     except (StepsError, OSError) as error:
         raise _UnreadableAudio(one_line(error)) from error
+
+
+def _stated_length(audio: Path) -> float:
+    """Return the length in seconds that a header gives, or infinity if there is none."""
+    try:
+        seconds = stated_length(audio)
+    except (StepsError, OSError) as error:
+        raise _UnreadableAudio(one_line(error)) from error
+    return math.inf if seconds is None else seconds
 
 
 class _Reader:
@@ -109,7 +118,8 @@ class _Reader:
             words = split_words(" ".join(own.annotation.said for own in stretches))
             self._utterances.append((replace(whole, words=words), "", ""))
             return
-        duration = measure()[0]
+        duration = measure()[0] if self._options.may_decode else _stated_length(Path(whole.audio))
+        printable_path = " ".join(str(reading.path).encode(errors="backslashreplace").decode().split())
         self._check_belonging(reading, Path(whole.audio), duration)
         for stretch in stretches:
             own = stretch.annotation
@@ -120,8 +130,12 @@ class _Reader:
             self._check_times(stretch, place, duration)
             start = max(own.start, 0.0)
             is_whole = len(stretches) == 1 and start == 0 and own.end > duration - _SAME_TIME
-            end = -1.0 if is_whole else min(own.end, duration)
+            end = -1.0 if is_whole or math.isinf(min(own.end, duration)) else min(own.end, duration)
             utterance = replace(whole, words=split_words(own.said), start=start, end=end)
+            if math.isinf(duration):
+                stated = reading.document.duration
+                line = TranscriptLine(own.line, -1 if stated is None else stated, printable_path)
+                utterance = replace(utterance, unchecked=line)
             speaker = as_id(unicodedata.normalize("NFC", "+".join(filter(None, stretch.speakers))))
             if folded_name(speaker) == folded_name(whole.speaker):
                 speaker = ""  # the folder's own speaker
@@ -138,8 +152,8 @@ class _Reader:
         stems = {folded_name(stem) for name in document.media for stem in (name, Path(name).stem)}
         if stems and folded_name(audio.stem) not in stems:
             self._warn(reading.path, "names another recording than the one beside it, which was used")
-        if document.duration is not None and abs(document.duration - duration) > MAX_OVERSHOOT:
-            self._warn(reading.path, "is not as long as its audio, so its times may be those of another")
+        if document.duration is not None and MAX_OVERSHOOT < abs(document.duration - duration) < math.inf:
+            self._warn(reading.path, OTHER_LENGTH)
 
     def _check_times(self, stretch: Stretch, place: str, duration: float) -> None:
         if len(stretch.speakers) > 1:
@@ -147,7 +161,7 @@ class _Reader:
         elif stretch.annotation.turn:
             self._warn(place, "has no time of its own, so it got all the time between those around it")
         if duration + MAX_OVERSHOOT < stretch.annotation.end < math.inf:
-            self._warn(place, "runs past the end of the audio, and was cut there")
+            self._warn(place, PAST_THE_END)
 
     def _described(self, utterance: Utterance, reading: Reading, stretch: Stretch) -> Utterance:
         """Add the speaker's age and sex, if they are wanted and the transcript gives them."""
@@ -164,13 +178,13 @@ class _Reader:
     def finish(self) -> Recordings:
         # CHI is another child in each file, so a name is shared only within one speaker's folder.
         choices = {
-            (own.speaker, name): [name, f"{own.speaker}-{name}"] if name else [own.speaker]
+            f"{own.speaker} {name}": [name, f"{own.speaker}-{name}"] if name else [own.speaker]
             for own, name, _ in sorted(self._utterances, key=lambda item: bool(item[1]))
         }
-        speakers = distinct_names(choices)
+        speakers = self._options.naming.ids("speaker", distinct_names(choices))
         named = []
         for own, name, time in self._utterances:
-            speaker = speakers[own.speaker, name]
+            speaker = speakers[f"{own.speaker} {name}"]
             key = "-".join(filter(None, (speaker if name and time else "", own.key, time)))
             named.append(replace(own, key=key, speaker=speaker))
         keys = distinct_names({index: [own.key] for index, own in enumerate(named)})

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import os
 import re
 import unicodedata
 from collections import Counter
@@ -11,12 +12,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from steps_py.errors import StepsError, located, one_line, some
-from steps_py.io.audio import parse_audio
+from steps_py.io.audio import parse_audio, stated_length
 from steps_py.io.datadir import MAX_OVERSHOOT
 from steps_py.io.text import split_words
 from steps_py.sources import cells
 from steps_py.sources.columns import TIMES, header_looks_like_time
-from steps_py.sources.ids import as_id, recording_names
+from steps_py.sources.ids import Naming, as_id, recording_names
 from steps_py.sources.sheet_files import Sheet, read_sheet
 from steps_py.sources.utterances import Utterance
 
@@ -29,7 +30,7 @@ Row = Mapping[str, str]
 
 
 class _NoAudio(StepsError):
-    """A row's recording is missing or damaged. The sheet itself is sound."""
+    """A row's recording is missing or damaged, or its place in it is unknown. The sheet itself is sound."""
 
 
 def _find_audio(name: str, folder: Path) -> Path:
@@ -69,14 +70,19 @@ def read_age(sheet: Sheet, row: Row) -> tuple[float | None, str]:
 class _Times:
     """Reads the rows' times, and collects the lines whose times are in doubt."""
 
-    def __init__(self, sheet: Sheet) -> None:
+    def __init__(self, sheet: Sheet, may_decode: bool) -> None:
         self.sheet = sheet
         self.columns = [column for column in sheet.columns if column.meaning in TIMES]
         if [column.meaning for column in self.columns] == ["duration"]:
             self.columns = []  # most likely the length of the whole file
         self.contradicted: list[int] = []
         self.past_the_end: list[int] = []
+        self.taken_whole: list[int] = []
         self._measure = functools.cache(self._rate_and_duration)
+        self._length = (
+            (lambda audio: self._measure(audio)[1]) if may_decode else functools.cache(stated_length)
+        )
+        self._rows_of = Counter((row["audio"], row.get("channel")) for _, row in sheet.records())
 
     @staticmethod
     def _rate_and_duration(audio: Path) -> tuple[int, float]:
@@ -94,8 +100,20 @@ class _Times:
             unit = column.unit or 1 / self._measure(audio)[0]
             times[column.meaning] = cells.parse_time(row[column.meaning], column.meaning, unit)
         start, end, duration = (times.get(meaning) for meaning in TIMES)
-        if start is None and end is not None and duration is not None and not self.sheet.column("start"):
+        unknown = {meaning for meaning, time in times.items() if time is None and row[meaning].strip()}
+        if (
+            start is None
+            and end is not None
+            and duration is not None
+            and ("start" in unknown or "start" not in times)
+        ):
             start = round(end - duration, 9)
+        if start is not None:
+            unknown.discard("start")
+        if end is not None or duration is not None:
+            unknown -= {"end", "duration"}
+        if unknown:
+            self._refuse_unless_whole(number, row, max(unknown), (start, end, duration) == (None, None, None))
         start = start or 0.0
         if end is None:
             end = -1.0 if duration is None else round(start + duration, 9)
@@ -103,14 +121,26 @@ class _Times:
             self.contradicted.append(number)
         if start < 0 or (end <= start and end != -1):
             raise StepsError(f"{start:g} to {end:g} is not a stretch of time")
-        with suppress(StepsError):  # damaged audio is reported by whatever needs its samples
-            if max(start, end) > 0 and max(start, end) > self._measure(audio)[1] + MAX_OVERSHOOT:
+        with suppress(StepsError, OSError):  # damaged audio is reported by whatever needs its samples
+            length = self._length(audio) if max(start, end) > 0 else None
+            if length is not None and max(start, end) > length + MAX_OVERSHOOT:
                 self.past_the_end.append(number)
         return start, end
+
+    def _refuse_unless_whole(self, number: int, row: Row, meaning: str, has_no_time: bool) -> None:
+        """A time such as n/a is unknown, unless it is in a recording's one row, which has no other time."""
+        if not has_no_time or self._rows_of[row["audio"], row.get("channel")] > 1:
+            edge = "beginning" if meaning == "start" else "end"
+            raise _NoAudio(
+                f"the {meaning} '{row[meaning]}' is not a time; "
+                f"give one, or leave the cell empty for the {edge} of the file"
+            )
+        self.taken_whole.append(number)
 
     def report(self) -> None:
         """Warn of the rows whose times are in doubt."""
         doubts = (
+            (self.taken_whole, "have n/a or the like for their times, so their whole recordings are used"),
             (self.contradicted, "have a duration that is not their end minus their start, and it is ignored"),
             (
                 self.past_the_end,
@@ -173,20 +203,30 @@ def _utterance(sheet: Sheet, row: Row, about_speakers: bool) -> Utterance:
     return replace(utterance, age=age, age_group=age_group, sex=cells.parse_sex(row.get("sex", "")))
 
 
-def _named(utterances: Sequence[Utterance], timed: Sequence[bool]) -> list[Utterance]:
-    """Fill in the recordings' names, and the ids and speakers that the sheet does not give."""
-    names = recording_names({u.audio: Path(u.audio) for u in utterances})
+def _named(
+    utterances: Sequence[Utterance], timed: Sequence[bool], folder: Path, naming: Naming
+) -> list[Utterance]:
+    """Fill in the recordings' names, and the ids and speakers that the sheet in `folder` does not give."""
+    places = {u.audio: str(u.audio).removeprefix(f"{folder}{os.sep}") for u in utterances}
+    names = naming.paths(
+        "file name", recording_names({place: Path(audio) for audio, place in places.items()})
+    )
     sharing_a_stem = Counter(
         (speaker, Path(audio).stem) for speaker, audio in {(u.speaker, u.audio) for u in utterances}
     )
+    labels = {}
+    for utterance in utterances:
+        place = places[utterance.audio]
+        stem = Path(place).stem
+        label = names[place].replace("/", "-") if sharing_a_stem[utterance.speaker, stem] > 1 else stem
+        labels[f"{utterance.speaker} {place}"] = as_id("-".join(filter(None, (utterance.speaker, label))))
+    labels = naming.ids("speaker's file", labels)
     named = []
     for utterance, has_start in zip(utterances, timed, strict=True):
-        name = names[utterance.audio]
-        stem = Path(utterance.audio).stem
-        label = name.replace("/", "-") if sharing_a_stem[utterance.speaker, stem] > 1 else stem
-        parts = [utterance.speaker, label, f"{round(1000 * utterance.start):08}" if has_start else ""]
-        key = utterance.key or as_id("-".join(filter(None, parts)))
-        named.append(replace(utterance, key=key, speaker=utterance.speaker or as_id(label), name=name))
+        place = places[utterance.audio]
+        label = labels[f"{utterance.speaker} {place}"]
+        key = utterance.key or (f"{label}-{round(1000 * utterance.start):08}" if has_start else label)
+        named.append(replace(utterance, key=key, speaker=utterance.speaker or label, name=names[place]))
     return named
 
 
@@ -217,15 +257,21 @@ def _report_likely_slips(sheet: Sheet, utterances: Sequence[Utterance]) -> None:
 
 
 def read_utterances(
-    path: Path, encoding: str = "", about_speakers: bool = True, skipped: dict[str, str] | None = None
+    path: Path,
+    encoding: str = "",
+    about_speakers: bool = True,
+    skipped: dict[str, str] | None = None,
+    naming: Naming | None = None,
+    may_decode: bool = True,
 ) -> list[Utterance]:
     """Return an utterance for each row of a sheet. Audio paths are relative to the sheet.
 
     Only the audio column is needed. Without a speaker column, each recording is its own speaker.
     A row whose audio is missing is an error, unless there is a `skipped` to list it in, with the cause.
+    `naming` and `may_decode` are as for `read_source`.
     """
     sheet = read_sheet(path, "audio", encoding)
-    times = _Times(sheet)
+    times = _Times(sheet, may_decode)
     utterances = []
     timed = []
     lines = []
@@ -242,7 +288,7 @@ def read_utterances(
         lines.append(number)
         utterances.append(replace(utterance, start=start, end=end))
         timed.append(bool(row.get("start")) or start > 0)
-    utterances = _named(utterances, timed)
+    utterances = _named(utterances, timed, path.parent, naming or Naming())
     if not any(utterance.words for utterance in utterances):  # a text column that is yet to be filled in
         utterances = [replace(utterance, words=None) for utterance in utterances]
 

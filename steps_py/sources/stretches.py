@@ -4,6 +4,7 @@ import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from steps_py.io.datadir import late_start
 from steps_py.io.transcripts.document import (
     UNINTELLIGIBLE,
     Annotation,
@@ -31,7 +32,7 @@ class Stretch(NamedTuple):
         if own.turn and min(own.end, duration) - own.start < _SHORTEST_WORD * len(own.said.split()):
             return "has no time of its own, and there is no room for it between the times around it"
         if own.start >= duration:
-            return f"starts at {own.start:g} s, after the end of the audio ({duration:.2f} s)"
+            return late_start(own.start, duration)
         if own.end <= max(own.start, 0):
             return f"{own.start:g} to {own.end:g} s is not a stretch of time"
         return ""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from steps_py.io.transcripts.any_format import read_transcript
 from steps_py.io.transcripts.document import Document
 from steps_py.io.transcripts.plain import Measure
 from steps_py.sources.earlier_outputs import has_alignment, is_only_alignment
+from steps_py.sources.ids import Naming
 from steps_py.sources.stretches import Stretch, stretches_of
 from steps_py.sources.tier_choice import Choice, choose_tiers
 from steps_py.sources.transcript_files import TRANSCRIPT_SUFFIXES, is_timed_transcript
@@ -27,6 +28,8 @@ class ReadingOptions:
     about_speakers: bool = False
     encoding: str = ""
     tier: str = ""  # the value of --tier
+    naming: Naming = field(default_factory=Naming)
+    may_decode: bool = True  # to check times against the length of compressed audio
 
 
 class Reading(NamedTuple):

@@ -12,10 +12,19 @@ from pathlib import Path
 from steps_py.errors import StepsError, located, some
 from steps_py.io.atomic import link_or_copy, see_also
 from steps_py.io.audio import open_audio
-from steps_py.io.datadir import Segment, write_speakers
+from steps_py.io.datadir import UNCHECKED_TIMES, Segment, TranscriptLine, write_speakers
 from steps_py.io.outputs import back_up, staged_dir
 from steps_py.io.text import without_control_codes, write_table
-from steps_py.sources.ids import RESERVED_SYMBOL, as_file_name, as_id, distinct_names, sortable_ids
+from steps_py.sources.ids import (
+    RESERVED_SYMBOL,
+    Naming,
+    as_file_name,
+    as_id,
+    distinct_names,
+    folded_name,
+    sortable_ids,
+    sorts_by_speaker,
+)
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +32,7 @@ ORIGINAL_IDS = "utt2original"
 SKIPPED_FILE = "skipped_inputs"
 _OPTIONAL_TABLES = (
     "text", "segments", "reco2channel", "spk2age", "spk2age_group", "spk2gender", "spk2sex", "utt2context",
-    ORIGINAL_IDS, SKIPPED_FILE,
+    ORIGINAL_IDS, SKIPPED_FILE, UNCHECKED_TIMES,
 )  # fmt: skip
 TABLES = ("wav.scp", "utt2spk", "spk2utt", *_OPTIONAL_TABLES)  # all that `write_set` may write
 _AUDIO_TABLES = ("utt2spk", "wav.scp", "segments", "reco2channel")
@@ -50,6 +59,8 @@ class Utterance:
     recording: str = ""  # an id that the recording must keep in wav.scp and segments
     name: str = ""  # what the user calls the recording: a safe relative path with no extension
     text_problem: str = ""  # why `words` is None, if there is a transcript that cannot be used
+    recording_seconds: float = -1.0  # if they were measured, to stand for an `end` of -1
+    unchecked: TranscriptLine | None = None
 
 
 @dataclass(frozen=True)
@@ -61,9 +72,9 @@ class WrittenSet:
     audio: dict[str, Path | str]  # id in wav.scp -> the audio, as the source gave it
 
 
-def are_segments(utterances: Iterable[Utterance]) -> bool:
-    """Tell whether a data directory of these utterances needs a `segments` table."""
-    return any(utterance.recording or (utterance.start, utterance.end) != (0, -1) for utterance in utterances)
+def is_segment(utterance: Utterance) -> bool:
+    """Tell whether a data directory with this utterance needs a `segments` table."""
+    return bool(utterance.recording) or (utterance.start, utterance.end) != (0, -1)
 
 
 def is_plain_path(path: Path) -> bool:
@@ -157,30 +168,34 @@ def _text_table(by_key: Mapping[str, Utterance]) -> dict[str, str]:
     return text
 
 
-def _recording_ids(by_key: Mapping[str, Utterance], keep_ids: bool) -> dict[str, str]:
-    """Return the id in wav.scp of each utterance's recording, for a directory that has segments."""
-
-    def identity(utterance: Utterance) -> tuple[object, ...]:
-        if keep_ids and utterance.recording:
-            return (utterance.recording,)
-        return utterance.recording, utterance.audio, utterance.channel
-
-    choices: dict[tuple[object, ...], list[str]] = {}
+def _recording_ids(by_key: Mapping[str, Utterance], keep_ids: bool, naming: Naming) -> dict[str, str]:
+    """Return the id in wav.scp of each utterance's recording. One that is not cut has its utterance's id."""
+    cut = {(utterance.audio, utterance.channel) for utterance in by_key.values() if is_segment(utterance)}
+    identities = {}
+    choices: dict[str, list[str]] = {}
     for key, utterance in sorted(by_key.items()):
         name = utterance.recording or as_id(utterance.name.replace("/", "-")) or key
-        choices.setdefault(identity(utterance), [name, f"{name}-{max(utterance.channel, 0)}"])
-    first_choices = {item: names[0] for item, names in choices.items()}
-    clash = len(set(first_choices.values())) < len(choices)
-    ids = distinct_names(choices) if clash else first_choices
-    return {key: ids[identity(utterance)] for key, utterance in by_key.items()}
+        if (utterance.audio, utterance.channel) not in cut:
+            name = identities[key] = key
+        elif keep_ids and utterance.recording:
+            identities[key] = utterance.recording
+        else:
+            identities[key] = f"{utterance.recording} {utterance.channel} {utterance.name or utterance.audio}"
+        choices.setdefault(identities[key], [name, f"{name}-{max(utterance.channel, 0)}"])
+    ids = {item: names[0] for item, names in choices.items()}
+    if len(set(ids.values())) < len(choices):
+        ids = distinct_names(choices)
+    if not cut:
+        naming.forget("recording")  # without a segments table, wav.scp has to have the utterances' ids
+    ids = naming.ids("recording", ids)
+    return {key: ids[identities[key]] for key in by_key}
 
 
 def _audio_tables(
-    by_key: Mapping[str, Utterance], folder: Path, keep_ids: bool
+    by_key: Mapping[str, Utterance], owners: Mapping[str, str], folder: Path, keep_ids: bool, for_kaldi: bool
 ) -> tuple[dict[str, dict[str, str]], dict[str, Utterance]]:
-    """Return wav.scp, segments and reco2channel, and one utterance of each recording."""
-    segmented = are_segments(by_key.values())
-    owners = _recording_ids(by_key, keep_ids) if segmented else {key: key for key in by_key}
+    """Return wav.scp, segments and reco2channel, and one utterance of each of the recordings in `owners`."""
+    segmented = any(map(is_segment, by_key.values()))
     recordings = {owners[key]: by_key[key] for key in sorted(by_key)}
     wav = {name: _wav_entry(utterance.audio, folder) for name, utterance in recordings.items()}
     # Only a recording whose id was kept can be used in several channels.
@@ -190,12 +205,12 @@ def _audio_tables(
     }
     segments = {}
     for key, utterance in by_key.items() if segmented else ():
-        end = utterance.end
+        end = utterance.recording_seconds if utterance.end < 0 else utterance.end
         with located(f"utterance {utterance.key}"):
-            if end < 0:  # Kaldi's binaries take an end of -1, but its scripts do not
+            if end < 0 and for_kaldi:  # Kaldi's binaries take an end of -1, but its scripts do not
                 with open_audio(wav[owners[key]]) as audio:
                     end = audio.duration
-            if end <= utterance.start and not keep_ids:
+            if 0 <= end <= utterance.start and not keep_ids:
                 raise StepsError(f"{utterance.start:g} to {end:g} s is not a stretch of time")
         channel = utterance.channel if owners[key] in mixed else -1
         segments[key] = Segment(owners[key], utterance.start, end, channel).line()
@@ -216,18 +231,51 @@ def _set_aside_stale_tables(folder: Path, staging: Path) -> None:
         log.warning("the utterances have changed, so these went to %s: %s", folder / ".backup", some(stale))
 
 
+def _remembered(fresh: Mapping[str, str], utt2spk: Mapping[str, str], naming: Naming) -> dict[str, str]:
+    ids = naming.ids("utterance", {f"{utt2spk[key]} {key}": name for key, name in fresh.items()})
+    return dict(zip(fresh, ids.values(), strict=True))
+
+
+def _ids_for_kaldi(utt2spk: Mapping[str, str], naming: Naming) -> dict[str, str]:
+    """Map ids to ones that sort by speaker. An earlier run's stay, unless a newcomer fits nowhere."""
+    prefixed = {key: f"{speaker}-{key.removeprefix(f'{speaker}-')}" for key, speaker in utt2spk.items()}
+    fresh = sortable_ids(utt2spk)
+    for attempt in (fresh, {key: key for key in utt2spk}, prefixed):
+        ids = _remembered(attempt, utt2spk, naming)
+        if sorts_by_speaker({ids[key]: speaker for key, speaker in utt2spk.items()}):
+            return ids
+    log.warning("the earlier run's ids cannot all stay, since Kaldi needs them to sort by speaker")
+    naming.forget("utterance")
+    return _remembered(fresh, utt2spk, naming)
+
+
+def _utterance_ids(given: Mapping[str, Utterance], naming: Naming, for_kaldi: bool) -> dict[str, str]:
+    """Map each id in the source to the one to write."""
+    utt2spk = {key: utterance.speaker for key, utterance in given.items()}
+    if for_kaldi:
+        return _ids_for_kaldi(utt2spk, naming)
+    # Where files share a name, those have their speakers in front already, and the rest should match them.
+    files = {utterance.audio for utterance in given.values() if isinstance(utterance.audio, Path)}
+    share_names = len({folded_name(path.stem) for path in files}) < len(files)
+    return _remembered(sortable_ids(utt2spk) if share_names else {key: key for key in given}, utt2spk, naming)
+
+
 def write_set(
     folder: Path,
     utterances: Sequence[Utterance],
     *,
     keep_ids: bool = False,
     skipped: Mapping[str, str] | None = None,
+    naming: Naming | None = None,
+    for_kaldi: bool = True,
 ) -> WrittenSet:
     """Write `utterances` as the data directory `folder`.
 
     Ids that do not sort with their speakers get a prefix, and utt2original lists the old ones.
     With `keep_ids` they stay as they are, even if Kaldi's scripts would refuse them.
     `skipped` has the inputs that are not among the utterances, each with the reason, for skipped_inputs.
+    `naming` has an earlier run's ids to keep; with it, the new ones are recorded in `folder`.
+    Unless the directory is `for_kaldi`, ids need not sort, and a segment may end at -1.
     """
     if not utterances:
         raise StepsError(f"{folder}: the corpus has no utterances for this set")
@@ -235,21 +283,29 @@ def write_set(
     for utterance in utterances:
         if (other := given.setdefault(utterance.key, utterance)) is not utterance:
             raise StepsError(f"duplicate id '{utterance.key}': {other.audio} and {utterance.audio}")
-    new_ids = {key: key for key in given}
-    if not keep_ids:
-        new_ids = sortable_ids({key: utterance.speaker for key, utterance in given.items()})
+    names_to_record = naming.given if naming else None
+    naming = naming or Naming()
+    new_ids = {key: key for key in given} if keep_ids else _utterance_ids(given, naming, for_kaldi)
     by_key = {new_ids[key]: utterance for key, utterance in given.items()}
     original_ids = {key: utterance.key for key, utterance in by_key.items()}
 
-    tables, recordings = _audio_tables(by_key, folder, keep_ids)
+    owners = _recording_ids(by_key, keep_ids, naming)
+    tables, recordings = _audio_tables(by_key, owners, folder, keep_ids, for_kaldi)
+    choices = {
+        f"{key} {u.name}": [u.name or as_file_name(key), as_file_name(key)] for key, u in recordings.items()
+    }
+    names = dict(zip(recordings, naming.paths("output", distinct_names(choices)).values(), strict=True))
     tables |= _speaker_tables(utterances, folder)
     tables["text"] = _text_table(by_key)
     tables[SKIPPED_FILE] = {as_id(name): why for name, why in (skipped or {}).items()}
+    tables[UNCHECKED_TIMES] = {
+        key: " ".join(map(str, u.unchecked)) for key, u in by_key.items() if u.unchecked
+    }
     tables["utt2context"] = {key: u.context for key, u in by_key.items() if u.context}
     if by_key.keys() != given.keys():
         tables[ORIGINAL_IDS] = original_ids
         log.info("  ids got a prefix, so that they sort by speaker%s", see_also(folder / ORIGINAL_IDS))
-    with staged_dir(folder, "import-data", "utt2spk", _OPTIONAL_TABLES) as staging:
+    with staged_dir(folder, "import-data", "utt2spk", _OPTIONAL_TABLES, names_to_record) as staging:
         for name, table in tables.items():
             if table:
                 write_table(staging / name, table)
@@ -257,6 +313,4 @@ def write_set(
         _set_aside_stale_tables(folder, staging)
     speakers = {utterance.speaker for utterance in utterances}
     log.info("  %s: %d utterances by %d speakers", folder.name, len(by_key), len(speakers))
-
-    names = {name: [u.name or as_file_name(name), as_file_name(name)] for name, u in recordings.items()}
-    return WrittenSet(original_ids, distinct_names(names), {name: u.audio for name, u in recordings.items()})
+    return WrittenSet(original_ids, names, {name: u.audio for name, u in recordings.items()})

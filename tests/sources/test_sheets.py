@@ -264,3 +264,23 @@ def test_a_damaged_sheet_is_read_or_refused_by_name(folder):
 
 def test_a_blank_time_is_no_time():
     assert [parse_time(text, "start") for text in ("", "NA", "0")] == [None, None, 0]
+
+
+@pytest.mark.parametrize("times", ["n/a,2,", "NA,,", "1,#N/A,", "1,,?", "-,-,"])
+def test_an_unknown_time_costs_its_row(folder, times):
+    sheet = write(folder / "sheet", f"audio,start,end,duration\na.wav,5,6,\na.wav,{times}\n")
+    skipped = {}
+    assert [(row.start, row.end) for row in read_utterances(sheet, skipped=skipped)] == [(5, 6)]
+    assert "is not a time" in skipped["sheet:3"]
+    with pytest.raises(StepsError, match=r"sheet:3: the \w+ '.+' is not a time"):
+        read_utterances(sheet)
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [("n/a,3,1", (2, 3)), ("1,n/a,2", (1, 3)), ("1,3,n/a", (1, 3)), ("NA,NA,NA", (0, -1))],
+)
+def test_an_unknown_time_that_is_not_needed(folder, times, expected, caplog):
+    (row,) = read(folder, f"audio,start,end,duration\na.wav,{times}\n")
+    assert (row.start, row.end) == expected
+    assert ("whole recordings are used" in caplog.text) == (row.end < 0)

@@ -45,11 +45,19 @@ def _describe(head: bytes) -> str:
     return "" if re.search(rb"[\0-\x08\x0e-\x1f]", head) else "text"
 
 
-def read(stream: IO[bytes], start: int, cause: str) -> Recording:
-    """Return the recording that begins at byte `start`. `cause` is why libsndfile would not open it."""
-    kind = _describe(read_at(stream, start, 512))
+def kind_unless_text(stream: IO[bytes], start: int) -> str:
+    """Return what the file at byte `start` is, or "" if we cannot tell. Refuse what is plainly no audio."""
+    if not (head := read_at(stream, start, 512)):
+        raise StepsError("the file is empty")
+    kind = _describe(head)
     if kind == "text" or kind.startswith(("compressed", "a Git LFS")):
         raise StepsError(f"audio was expected, but this is {kind}")
+    return kind
+
+
+def read(stream: IO[bytes], start: int, cause: str) -> Recording:
+    """Return the recording that begins at byte `start`. `cause` is why libsndfile would not open it."""
+    kind = kind_unless_text(stream, start)
     what = f"is {kind}" if kind else "is in no audio format that we know"
     if not shutil.which("ffmpeg"):
         raise StepsError(

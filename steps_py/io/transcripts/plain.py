@@ -119,7 +119,7 @@ def _judge(stamps: Sequence[_Stamp], lines: int, measure: Measure) -> tuple[floa
         are_many = len(stamps) > 1 and (are_usual or (rise and first.is_clock))
         if not (are_many or (are_usual and (are_pairs or first.start == 0))):
             return None, ""
-        if stamps[len(stamps) // 2].start > measure()[0] and first.start:
+        if first.start and stamps[len(stamps) // 2].start > measure()[0]:
             return None, ""
     if are_pairs and are_exact:
         return 1.0, ""

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from steps_py.errors import StepsError, some
-from steps_py.io.outputs import Entry, MadeFrom, publish, read_record, recording_of, require_apart
+from steps_py.io.outputs import Entry, MadeFrom, Names, publish, read_record, recording_of, require_apart
 from steps_py.io.transcripts.document import Document
 from steps_py.sources.earlier_outputs import ALIGNING_COMMANDS
 from steps_py.sources.ids import folded_name
@@ -40,6 +40,7 @@ class Destination:
     documents: Mapping[str, Sequence[Document]] = field(
         default_factory=dict
     )  # each recording's tiers to keep
+    given_names: Names = field(default_factory=dict)  # `Imported.given_names`, for the next run to keep
 
     def textgrid(self, recording: str) -> str:
         """Return the path of a recording's TextGrid, relative to the folder."""
@@ -106,7 +107,7 @@ class Destination:
         guesses = [name for name in record if _GUESS_FILES.fullmatch(name) and not self._is_input(name)]
         checking = self._earlier_for_checking(record)
         stale = [*_TABLES, *guesses, *checking, *outdated]
-        publish(staging, self.folder, self.command, JSON_FILE, stale, made_from)
+        publish(staging, self.folder, self.command, JSON_FILE, stale, made_from, self.given_names)
         # An empty folder of that name would suggest that there still are copies.
         for place in sorted({own for name in checking for own in Path(name).parents[:-1]}, reverse=True):
             with suppress(OSError):
