@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import IO
 
 from steps_py.errors import StepsError, located
-from steps_py.io.audio_formats import containers, ffmpeg, mpeg, ogg, sndfile, sphere, wav
+from steps_py.io.audio_formats import containers, ffmpeg, mpeg, ogg, sndfile, sphere, video, wav
 from steps_py.io.audio_formats.lengths import STREAMED_SIZES
 from steps_py.io.audio_formats.spliced import Spliced, read_at
 from steps_py.io.content import binary_kind
@@ -17,6 +17,8 @@ from steps_py.io.recording import MAX_HOURS, Recording
 from steps_py.io.streams import open_input
 
 __all__ = ["MAX_HOURS", "STREAMED_SIZES", "Recording", "open_audio", "parse_audio", "stated_length"]
+
+_NEVER_VIDEO = (b"FORM", b"RIFX", b"riff", b"caff", b".snd", b"dns.")  # whose samples may look like anything
 
 
 def _read_any(stream: IO[bytes], start: int, name: str) -> Recording:
@@ -35,6 +37,8 @@ def _read_any(stream: IO[bytes], start: int, name: str) -> Recording:
         stream = Spliced(stream, [range(start, stream.seek(0, io.SEEK_END))]).buffered()
     if head.startswith(b"fLaC"):
         return sndfile.read(stream)
+    if not head.startswith(_NEVER_VIDEO) and video.is_video(stream):
+        raise sndfile.UnknownFormat("it reads no video")
     if head.startswith(b"OggS"):
         return ogg.read(stream)
     if mpeg.starts_with_frames(stream):
@@ -59,7 +63,7 @@ def parse_audio(stream: IO[bytes], name: str = "the audio") -> Recording:
     try:
         recording = _read_any(stream, start, name)
     except sndfile.UnknownFormat as error:
-        recording = ffmpeg.read(stream, start, str(error))
+        recording = ffmpeg.read(stream, start, name, str(error))
     if recording.duration > MAX_HOURS * 3600:
         raise StepsError(f"{recording.duration / 3600:.0f} hours long; the limit is {MAX_HOURS}")
     return recording

@@ -6,6 +6,8 @@ import zipfile
 from pathlib import Path
 from typing import IO
 
+from steps_py.io.audio_formats.video import is_video
+
 # Each pattern is too long or too odd to be the start of a table: a lexicon may well begin with "RIFF".
 _SIGNATURES = (
     (rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "an old Excel or Word file (.xls, .doc)"),
@@ -74,7 +76,7 @@ def has_audio_signature(path: Path) -> bool:
     """Tell whether a file begins as audio or video does."""
     with open(path, "rb") as stream:
         kind = binary_kind(stream.read(512))
-    return bool(re.search(r"audio|M4A|WebM|WMA|AVI", kind))
+        return bool(re.search(r"audio|M4A|WebM|WMA", kind)) or is_video(stream)
 
 
 def zip_members(stream: IO[bytes]) -> list[str]:

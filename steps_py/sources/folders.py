@@ -1,8 +1,12 @@
 """Loose audio files, laid out as for the Montreal Forced Aligner."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
+from typing import Literal
 
 from steps_py.errors import StepsError, some
+from steps_py.io.audio_formats.video import is_video
 from steps_py.io.outputs import RECORD, read_record
 from steps_py.sources.earlier_outputs import ALIGNING_COMMANDS, our_textgrids
 from steps_py.sources.find_files import find_files
@@ -22,22 +26,39 @@ AUDIO_SUFFIXES = (
     ".aiff", ".aifc", ".au", ".snd", ".caf", ".w64", ".rf64", ".voc", ".m4a", ".mp4", ".aac", ".wma",
     ".webm", ".mka", ".mkv", ".mov", ".amr", ".3gp",
 )  # fmt: skip
+# Other videos are known by their content alone: .ts, .mts and .mod are also source code.
+_VIDEO_SUFFIXES = (".avi", ".m2ts", ".m4v", ".mpg", ".mpeg", ".wmv", ".flv", ".ogv", ".vob", ".mxf", ".3g2")
+_HAS_SOUND_FILE = "video beside a recording of the same name"
 NOT_AUDIO = "not audio"  # why a file that is neither a recording nor a transcript is passed over
 _AUDIO_MAGIC = (b"fLaC", b"OggS", b"NIST_1A", b"RF64", b"ID3\x03", b"ID3\x04", b".snd")
 
 
-def is_audio(path: Path) -> bool:
-    """Tell whether a file is audio, by its extension or else by its first bytes."""
+def _kind(path: Path) -> Literal["audio", "video", ""]:
+    """Tell what a file is, by its extension or else by its first bytes. Those of AUDIO_SUFFIXES are audio."""
     if path.suffix.lower() in AUDIO_SUFFIXES:
-        return True
+        return "audio"
     if is_transcript(path) or not path.is_file():
-        return False
-    try:
-        with open(path, "rb") as stream:
-            head = stream.read(12)
-    except OSError:
-        return False
-    return head.startswith(_AUDIO_MAGIC) or head[8:] in (b"WAVE", b"AIFF", b"AIFC")
+        return ""
+    with suppress(OSError), open(path, "rb") as stream:
+        head = stream.read(12)
+        if head.startswith(_AUDIO_MAGIC) or head[8:] in (b"WAVE", b"AIFF", b"AIFC"):
+            return "audio"
+        if is_video(stream):
+            return "video"
+    return "video" if path.suffix.lower() in _VIDEO_SUFFIXES else ""
+
+
+def is_audio(path: Path) -> bool:
+    """Tell whether a file is a recording: audio, or a video."""
+    return bool(_kind(path))
+
+
+def _recordings_among(files: Iterable[Path]) -> tuple[list[Path], list[Path]]:
+    """Return the recordings, and apart from them the videos whose sound has been saved beside them."""
+    kinds = {path: kind for path in files if (kind := _kind(path))}
+    extracted = {path.with_suffix("") for path, kind in kinds.items() if kind == "audio"}
+    doubles = {path for path, kind in kinds.items() if kind == "video" and path.with_suffix("") in extracted}
+    return [path for path in kinds if path not in doubles], sorted(doubles)
 
 
 def _files_beside(path: Path) -> list[Path]:
@@ -54,6 +75,8 @@ def read_file(path: Path, options: ReadingOptions) -> Recordings:
     audio = [own for own in files if own == path or own.suffix.lower() in AUDIO_SUFFIXES]
     if is_timed_transcript(path):
         owners = transcripts_of([own for own in audio if own != path], [path])
+        if not any(owners.values()):
+            owners = transcripts_of([file for file in files if _kind(file) == "video"], [path])
         if len(found := [own for own in owners if owners[own]]) != 1:
             cause = f"may be the transcript of any of {some(own.name for own in found)}; name one of those"
             raise StepsError(f"{path}: {cause if found else 'has no audio file of the same name beside it'}")
@@ -89,7 +112,8 @@ def read_folder(folder: Path, options: ReadingOptions) -> Recordings:
     A timed transcript cuts its recording into utterances, and may name other speakers.
     """
     files = _without_our_tables(folder)
-    audio = {path: path.relative_to(folder) for path in files if is_audio(path)}
+    recordings, doubles = _recordings_among(files)
+    audio = {path: path.relative_to(folder) for path in recordings}
     transcripts = transcripts_of(list(audio), filter(is_transcript, files))
 
     id_choices = {}
@@ -122,7 +146,7 @@ def read_folder(folder: Path, options: ReadingOptions) -> Recordings:
     placed = {*audio, *ours, *(path for own in transcripts.values() for path in own)}
     for path in (path for path in files if path not in placed):
         if not is_transcript(path):
-            found.skipped[str(path.relative_to(folder))] = NOT_AUDIO
+            found.skipped[str(path.relative_to(folder))] = _HAS_SOUND_FILE if path in doubles else NOT_AUDIO
         elif options.with_text or is_timed_transcript(path):
             found.skipped[str(path.relative_to(folder))] = "text with no audio beside it"
     return found
