@@ -66,7 +66,7 @@ GROUPS = {
         "pool-folds": Command(
             "recipes",
             "Score a study's systems on all folds of a cross-validation together.",
-            "study.toml folds.tsv work/fold1 work/fold2",
+            "study.toml folds.tsv work/fold*",
         ),
         "copy-recipe": Command(
             "recipes", "Copy a recipe to a folder where you can edit it.", "own_data mine/"

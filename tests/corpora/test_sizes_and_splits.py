@@ -57,6 +57,9 @@ def test_each_speaker_is_tested_in_one_fold_whose_grammar_has_not_seen_them(tmp_
         assert (len(train | test), train & test) == (10, set())
         assert ("zebra" in (fold / "test/lm.arpa").read_text()) == ("s0" in train)
         tested += test
+    assert (
+        "more than 2 folds" in run_recipe("own_data", tmp_path, "--folds=2", "--stage=2", fails=True).stderr
+    )
     assert sorted(tested) == [f"s{number}" for number in range(10)]
 
 

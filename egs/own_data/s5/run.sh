@@ -26,6 +26,7 @@ if [ "${folds:-0}" -eq 0 ]; then
   exit
 fi
 
+[ ! -f "$work_dir/data/fold$((folds + 1))/test/utt2spk" ] || die "the data has more than $folds folds; run stage 1 again"
 # Each fold is a work directory of its own, so that no model meets another fold's test set.
 top_dir=$work_dir fold_dirs=() flags=()
 for fold in $(seq "$folds"); do
