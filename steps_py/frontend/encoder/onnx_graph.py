@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
+from steps_py.frontend.encoder import onnx_messages
+
 Precision = Literal["int8", "float32"]
 Tensors = Mapping[str, np.ndarray]
 Block = Callable[[np.ndarray], np.ndarray]
@@ -49,22 +51,20 @@ class GraphBuilder:
     def __init__(self, tensors: Tensors, precision: Precision = "float32") -> None:
         self.tensors = tensors
         self._precision = precision
-        self._nodes: list[Any] = []
-        self._constants: list[Any] = []
+        self._nodes: list[onnx_messages.Message] = []
+        self._constants: list[onnx_messages.Message] = []
 
     def op(self, kind: str, *inputs: str | np.ndarray, domain: str = "", **attributes: Any) -> str:
         """Add one ONNX operator. An array among its inputs becomes a constant."""
-        from onnx import helper, numpy_helper
-
         names = []
         for value in inputs:
             if isinstance(value, str):
                 names.append(value)
             else:
                 names.append(f"constant{len(self._constants)}")
-                self._constants.append(numpy_helper.from_array(np.asarray(value, order="C"), names[-1]))
+                self._constants.append(onnx_messages.tensor(names[-1], value))
         result = f"result{len(self._nodes)}"
-        self._nodes.append(helper.make_node(kind, names, [result], domain=domain, **attributes))
+        self._nodes.append(onnx_messages.node(kind, names, result, domain, attributes))
         return result
 
     def gelu(self, x: str) -> str:
@@ -113,13 +113,6 @@ class GraphBuilder:
 
     def block(self, result: str) -> Block:
         """Return a function that computes `result` from `x`, both float32 with three axes."""
-        from onnx import TensorProto, helper
-
-        given, wanted = (
-            helper.make_tensor_value_info(name, TensorProto.FLOAT, [1, None, None]) for name in ("x", result)
-        )
-        graph = helper.make_graph(self._nodes, "block", [given], [wanted], self._constants)
-        versions = [helper.make_opsetid("", 17), helper.make_opsetid(_RUNTIME_OPERATORS, 1)]
-        model = helper.make_model(graph, opset_imports=versions, ir_version=8)
-        session = open_session(model.SerializeToString())
+        versions = {"": 17, _RUNTIME_OPERATORS: 1}
+        session = open_session(onnx_messages.model(self._nodes, self._constants, "x", result, versions))
         return lambda x: session.run(None, {"x": np.ascontiguousarray(x, np.float32)})[0]
