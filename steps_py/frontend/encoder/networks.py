@@ -1,5 +1,6 @@
 """The encoders of Whisper and wav2vec 2.0, as chains of blocks that are built when they are first needed."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cache
@@ -13,6 +14,7 @@ from steps_py.frontend.encoder.weights import Weights, open_weights
 RATE = 16000
 FRAME_SAMPLES = 320  # both give a frame every 20 ms
 MOST_FRAMES = 1500  # Whisper has positions for 30 s
+_building = threading.Lock()  # threads that start together would each build every block
 
 
 class Network(ABC):
@@ -45,18 +47,22 @@ class Network(ABC):
         )
 
     def _block(self, number: int) -> Block:
-        if number not in self._blocks:
-            tensors = {
-                name if number else prefix + name: tensor
-                for prefix in self._prefixes(number)
-                for name, tensor in self.weights.tensors(prefix).items()
-            }
-            graph = GraphBuilder(tensors, self.precision if number else "float32")
-            try:
-                self._blocks[number] = graph.block(self._layer(graph) if number else self._stem(graph))
-            except KeyError as error:
-                raise StepsError(f"{self.weights.name}: its weights lack the tensor {error}") from None
+        with _building:
+            if number not in self._blocks:
+                self._blocks[number] = self._built(number)
         return self._blocks[number]
+
+    def _built(self, number: int) -> Block:
+        tensors = {
+            name if number else prefix + name: tensor
+            for prefix in self._prefixes(number)
+            for name, tensor in self.weights.tensors(prefix).items()
+        }
+        graph = GraphBuilder(tensors, self.precision if number else "float32")
+        try:
+            return graph.block(self._layer(graph) if number else self._stem(graph))
+        except KeyError as error:
+            raise StepsError(f"{self.weights.name}: its weights lack the tensor {error}") from None
 
     def run(self, inputs: np.ndarray, layers: Sequence[int]) -> list[np.ndarray]:
         """Return the output (frames x width) of each of `layers`, counted from 1. No later layer is run.
