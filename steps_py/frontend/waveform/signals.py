@@ -72,10 +72,15 @@ class Resampled:
         if stop <= start:
             return np.zeros(0, np.float32)
         first, taps = _resampling_filters(self.source, self.target)
+        if len(first) == 1:  # each sample has the same taps, so nothing need be gathered
+            step = self.source // self.target
+            begin, end = (at * step + int(first[0]) for at in (start, stop - 1))
+            samples = zero_padded(self.signal, begin, end + taps.shape[1])
+            return np.einsum("ij,j->i", frames_of(samples, taps.shape[1], step), taps[0])
         period, phase = np.divmod(np.arange(start, stop), len(first))
-        begin = period * (self.source // math.gcd(self.source, self.target)) + first[phase]
-        samples = zero_padded(self.signal, int(begin[0]), int(begin[-1]) + taps.shape[1])
-        windows = sliding_window_view(samples, taps.shape[1])[begin - begin[0]]
+        begins = period * (self.source // math.gcd(self.source, self.target)) + first[phase]
+        samples = zero_padded(self.signal, int(begins[0]), int(begins[-1]) + taps.shape[1])
+        windows = sliding_window_view(samples, taps.shape[1])[begins - begins[0]]
         return np.einsum("ij,ij->i", windows, taps[phase])
 
 

@@ -95,7 +95,10 @@ def _steadiness(signal: Signal, first: int, count: int) -> np.ndarray:
 
 def _measure(signal: Signal, first: int, count: int) -> Activity:
     """Return the activity in `count` steps of an 8 kHz signal, which share one background."""
-    power = pitch.power_spectra(pitch.analysis_frames(signal, first, count, _HOP))
+    # Both kinds of frame are cut from one copy, so that the signal is resampled once.
+    margin = -(-len(_LONG_WINDOW) // 2 // _HOP)
+    signal = zero_padded(signal, (first - margin) * _HOP, (first + count + margin) * _HOP)
+    power = pitch.power_spectra(pitch.analysis_frames(signal, margin, count, _HOP))
     ratios = _moving_mean(power, 3) / _background(power)
     bands = ratios[:, _BINS].reshape(len(power), -1, _BAND_BINS).mean(axis=2)
     highest = np.sort(bands, axis=1)[:, -3:].mean(axis=1)
@@ -103,7 +106,7 @@ def _measure(signal: Signal, first: int, count: int) -> Activity:
     without_background = power * np.maximum(1 - 1.5 / (ratios + 1e-9), 0.05).astype(np.float32)
     candidates, strengths, _ = pitch.periodicity(without_background)
     f0 = pitch.choose(candidates, strengths) * sounding
-    return Activity(10 * np.log10(highest + 1e-9), sounding, f0, _steadiness(signal, first, count))
+    return Activity(10 * np.log10(highest + 1e-9), sounding, f0, _steadiness(signal, margin, count))
 
 
 def _in_runs(f0: np.ndarray) -> np.ndarray:
