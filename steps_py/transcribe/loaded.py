@@ -22,7 +22,7 @@ from steps_py.transcribe.force_align import ForceAlign
 from steps_py.transcribe.results import Transcript
 from steps_py.transcribe.speakers import AudioOptions, Batch, Task, gathered, work_on
 from steps_py.transcribe.transcriber import Transcriber, WordOptions
-from steps_py.transcribe.workers import Workers
+from steps_py.transcribe.workers import Workers, one_blas_thread
 
 Text = str | Sequence[str]
 _FULL_SCALE = 32768
@@ -177,7 +177,8 @@ class LoadedSystem:
     ) -> list[Transcript]:
         models = self._transcriber.models
         speaker = work_on(models, task, batch, lambda name: nullcontext(recordings[name]), Workers())
-        transcripts = gathered(speaker, models).transcripts
+        with one_blas_thread:
+            transcripts = gathered(speaker, models).transcripts
         self._guesses |= dict.fromkeys(guesses)
         return transcripts
 

@@ -22,7 +22,7 @@ WORDS = {"ab": "AB", "cab": "CAB", "dad": "DAD", "cd": "CD", "[bang]": "~"}
 
 
 class ToneScorer:
-    """Scores each 10 ms by its power at each tone, which is the one output of five states. It has learnt nothing."""
+    """Scores each 10 ms by its power at each tone: one output for all five states of a phone."""
 
     frame_shift = 0.01
     phones = PhoneStates(
