@@ -1,6 +1,8 @@
 """The steps-py command. Subcommands import what they need, so that each starts quickly."""
 
+import atexit
 import contextvars
+import gc
 import importlib
 import io
 import logging
@@ -58,6 +60,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Jobs use the cores; threads within each would only fight over them.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
     bytes(30 << 20)  # freeing one large block stops glibc from unmapping and faulting in every smaller one
+    if argv is None:  # the process is ours
+        # What the imports create lasts for ever, so searching it for garbage only costs time, at exit too.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # so that partial files go
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a table may hold what the locale cannot
