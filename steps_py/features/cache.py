@@ -23,8 +23,8 @@ def _source_digest(path: str) -> str:
     return fingerprint(Path(path))
 
 
-def _audio_digest(audio: Recording) -> str:
-    """An utterance is known by its samples, since a copy of a training set gives it another id."""
+def samples_digest(audio: Recording) -> str:
+    """Return a name for an utterance that goes by its samples. A copy of a set gives it another id."""
     digest = hashlib.sha256(str(audio.rate).encode())
     for block in sample_blocks(audio):
         digest.update(block.tobytes())
@@ -44,7 +44,7 @@ class CostlyRuns:
     def __init__(self, audio: Recording, folder: Path | None) -> None:
         self._audio = audio
         self._folder = folder
-        self._name = _audio_digest(audio)
+        self._name = samples_digest(audio)
 
     def _path(self, folder: Path, front_end: BaseFrontEnd, warp: float) -> Path:
         options = sorted(item for item in to_options(front_end.config).items() if item[0] not in _NO_EFFECT)

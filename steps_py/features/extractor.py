@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 
 from steps_py.errors import StepsError, located
-from steps_py.features.cache import CostlyRuns
+from steps_py.features.cache import CostlyRuns, samples_digest
 from steps_py.features.loader import FeatureOptions
 from steps_py.frontend.interface import BaseFrontEnd
 from steps_py.frontend.spectral.banks import parse_grid
@@ -107,7 +107,7 @@ class Extractor:
                 cast(FrontEnd, self.front_end), audio.rate, f3_reference=reference
             )
         stream = self._streams[speaker]
-        stream.restart(audio.rate, key=self.dither_key(key))
+        stream.restart(audio.rate, key=self.dither_key(key, audio))
         blocks = [stream.accept(audio[at : at + _CHUNK]) for at in range(0, len(audio), _CHUNK)]
         return np.concatenate([*blocks, stream.finish()])
 
@@ -127,8 +127,9 @@ class Extractor:
         changes = tuple((name, values[key]) for name, values in self.own_values.items() if values.get(key))
         return self._front_end_with(changes) if changes else self.front_end
 
-    def dither_key(self, key: str) -> str:
+    def dither_key(self, key: str, audio: Recording) -> str:
         """Return the text that seeds an utterance's dither."""
+        key = samples_digest(audio) if self.options.dither_by == "audio" else key
         return f"{key}#{self.options.dither_seed}" if self.options.dither_seed else key
 
     def at_warps(self, key: str, audio: Recording, warps: Iterable[float]) -> np.ndarray:
@@ -138,9 +139,11 @@ class Extractor:
             folder = Path(self.options.feature_cache) if self.options.feature_cache else None
             run = CostlyRuns(audio, folder)
             # One warp at a time, since a wide front end is much smaller once it is projected.
-            versions = front_end.versions(audio, list(warps), audio.rate, self.dither_key(key), run)
+            versions = front_end.versions(audio, list(warps), audio.rate, self.dither_key(key, audio), run)
             return np.stack([self.finish(version) for version in versions])
-        return self.finish(front_end.compute_warps(audio, list(warps), audio.rate, key=self.dither_key(key)))
+        return self.finish(
+            front_end.compute_warps(audio, list(warps), audio.rate, key=self.dither_key(key, audio))
+        )
 
     def __call__(self, key: str, audio: Recording, warp: float | None = None) -> np.ndarray | None:
         """Return frames x dim, or with --vtln-grid warps x frames x dim. None if the audio is too short.

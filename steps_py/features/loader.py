@@ -54,6 +54,9 @@ class ExtractionOptions(Options):
     projection: str = option("", "Kaldi matrix that projects the features to fewer columns (PCA or LDA)")
     feature_cache: str = option("", "folder in which a costly front end keeps its output, to compute it once")
     dither_seed: int = option(0, "another number gives every utterance other dither", low=0)
+    dither_by: Literal["id", "audio"] = option(
+        "id", "what seeds the dither: an utterance's id, or its samples"
+    )
     verbose: int = option(0, "accepted, as by every Kaldi program")
     print_args: bool = option(True, "accepted, as by every Kaldi program")
 

@@ -42,7 +42,7 @@ def _search(
         own.check_rate(audio.rate)
         shifter = PitchShifter(resampled(audio, audio.rate, rate), rate)
         warp = [extractor.warp_of(key, audio)]
-        seed = extractor.dither_key(key)
+        seed = extractor.dither_key(key, audio)
         features = [own.compute_warps(shifter.at(f0), warp, rate, key=seed) for f0 in TARGETS]
         return extractor.finish(np.concatenate(features))
 

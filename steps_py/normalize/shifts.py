@@ -28,7 +28,7 @@ def _measure(data_dir: Path, utterances: Sequence[str], front_end: FeatureOption
         for key, audio in sources.read(keys, extractor.options.channel):
             with located(f"utterance {key}"):
                 warp = extractor.warp_of(key, audio)
-                seed = extractor.dither_key(key)
+                seed = extractor.dither_key(key, audio)
                 own = cast(FrontEnd, extractor.front_end_of(key))
                 own.measure_shift(estimator, audio, audio.rate, warp=warp, key=seed)
         shifts[speaker] = estimator.shift if estimator.has_sound else None
