@@ -111,7 +111,9 @@ def normalize_audio(arguments: Arguments) -> None:
             from steps_py.transcribe.transcriber import Transcriber
 
             engine = arguments[EngineOption].engine
-            transcriber = Transcriber(system, scratch, engine, parts=arguments[FrontEndParts])
+            transcriber = Transcriber(
+                system, scratch, engine, parts=arguments[FrontEndParts], ids_are_ours=kind != "data_dir"
+            )
             task = replace(
                 task, warps=warps_by_system(transcriber, data.path, chosen.system_margin, arguments.jobs)
             )

@@ -98,15 +98,29 @@ def _opened(
     grammar = Path(name) if (name := arguments[GrammarOption].grammar) else None
     with working_in(out) as scratch:
         imported = any_source.write_data_dir(
-            source, scratch / "source", transcripts=transcripts, tier=arguments[TierOption].tier
+            source, scratch / "source", transcripts=transcripts, tier=arguments[TierOption].tier, earlier=out
         )
         inputs = [system, *imported.files, *filter(None, (lexicon, grammar))]
         data = DataDir(imported.path)
         destination = Destination(
-            out, arguments.name, imported.recording_names, data.table("wav.scp"), inputs, imported.documents
+            out,
+            arguments.name,
+            imported.recording_names,
+            data.table("wav.scp"),
+            inputs,
+            imported.documents,
+            imported.given_names,
         )
         destination.check()
-        transcriber = Transcriber(system, scratch, options.engine, lexicon, grammar, arguments[FrontEndParts])
+        transcriber = Transcriber(
+            system,
+            scratch,
+            options.engine,
+            lexicon,
+            grammar,
+            arguments[FrontEndParts],
+            ids_are_ours=imported.kind != "data_dir",
+        )
         yield _Run(transcriber, imported, data, destination, arguments)
 
 

@@ -64,6 +64,8 @@ class Transcriber:
     `lexicon` adds to the system's words. `grammar` replaces the one that the system was saved with.
     `parts` names the user's own front end or encoder, for a system that needs one.
     `feature_cache` keeps a costly front end's output, for audio that is worked on in more than one run.
+    `ids_are_ours` says that utterances were named so as to differ from other files; their samples then seed
+    the dither, so that those files change nothing.
     """
 
     def __init__(
@@ -75,6 +77,7 @@ class Transcriber:
         grammar: Path | None = None,
         parts: FrontEndParts | None = None,
         feature_cache: Path | None = None,
+        ids_are_ours: bool = False,
     ) -> None:
         self._path = path
         self._files = [resources.find_system(path), lexicon, grammar]
@@ -89,9 +92,10 @@ class Transcriber:
             new_words = extend_lang(system.lang, lexicon, folder / "lang", system.spec.text)
             system = replace(system, lang=(folder / "lang").resolve())
             self._words_beyond_grammar = [] if grammar or saved.open_vocabulary else new_words
-        if feature_cache:
-            front_end = system.spec.front_end.with_extraction(feature_cache=str(feature_cache))
-            system = replace(system, spec=replace(system.spec, front_end=front_end))
+        front_end = system.spec.front_end.with_extraction(
+            feature_cache=str(feature_cache or ""), dither_by="audio" if ids_are_ours else "id"
+        )
+        system = replace(system, spec=replace(system.spec, front_end=front_end))
         self.models = Models(replace(saved, system=system), engine_for(saved.engine, engine), folder)
         with located(path):
             system.spec.front_end.with_weights_named()

@@ -32,18 +32,22 @@ def _code_digest() -> str:
     return digest.hexdigest()
 
 
-def name_for(speaker: Batch, wav: Mapping[str, str], settings: object) -> str | None:
-    """Return the name of one speaker's file; None if their results cannot be kept.
+def file_names(speakers: Mapping[str, Batch], wav: Mapping[str, str], settings: object) -> dict[str, str]:
+    """Return the name of each speaker's file.
 
-    `wav` has the values of wav.scp. The `repr` of `settings` must tell the system and the options.
+    `wav` has the values of wav.scp. The `repr` of `settings` must tell the system and the options. A speaker
+    whose audio comes from a command gets no name, since nothing tells whether it would be the same again.
     """
-    entries = [wav[name] for name in sorted({found.segment.recording for found in speaker.utterances})]
-    if not all(map(os.path.isfile, entries)):
-        return None  # nothing tells whether a command would give the same audio again
-    audio = [list(recording_of(entry).values()) for entry in entries]
-    return (
-        hashlib.sha256(ascii((_code_digest(), settings, audio, speaker)).encode()).hexdigest()[:32] + ".json"
-    )
+    digests = {
+        name: list(recording_of(entry).values()) for name, entry in wav.items() if os.path.isfile(entry)
+    }
+    names = {}
+    for speaker, batch in speakers.items():
+        audio = [digests.get(utterance.segment.recording) for utterance in batch.utterances]
+        if all(audio):
+            described = ascii((_code_digest(), settings, audio, batch))
+            names[speaker] = f"{hashlib.sha256(described.encode()).hexdigest()[:32]}.json"
+    return names
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ class FinishedSpeakers:
             data = results._asdict() | {"transcripts": list(map(as_plain_data, results.transcripts))}
             write_text(self.folder / name, json.dumps(data, separators=(",", ":")))
 
-    def keep_only(self, names: Collection[str | None]) -> None:
+    def keep_only(self, names: Collection[str]) -> None:
         """Delete the other speakers' files, so that nothing stays of a child who was taken out of a set."""
         for path in self.folder.glob("*"):
             if _OUR_FILES.fullmatch(path.name) and path.name not in names:

@@ -13,7 +13,7 @@ from steps_py.transcribe.audio.survey import UtteranceAudio
 from steps_py.transcribe.models import Models
 from steps_py.transcribe.results import Results, SpeakerResults
 from steps_py.transcribe.run import batches
-from steps_py.transcribe.run.finished import FOLDER, FinishedSpeakers, name_for
+from steps_py.transcribe.run.finished import FOLDER, FinishedSpeakers, file_names
 from steps_py.transcribe.run.progress import Advance, showing_progress
 from steps_py.transcribe.speakers import Batch, Task, gathered, work_on
 from steps_py.transcribe.transcriber import Transcriber
@@ -67,7 +67,7 @@ class FolderRun:
         self._wav = data.sources().wav
         self._jobs = jobs
         self._finished = FinishedSpeakers(out.absolute() / FOLDER) if out else None
-        self._file_names: dict[str, str | None] = dict.fromkeys(data.spk2utt)
+        self._file_names: dict[str, str] = {}
 
     def results(self, batch: Batch | None = None) -> Results:
         """Return every utterance's result. `batch` has the utterances with their texts, if any are needed."""
@@ -88,8 +88,8 @@ class FolderRun:
         if not self._finished:
             return {}
         settings = self._transcriber.identity(), self._task
-        self._file_names = {name: name_for(batch, self._wav, settings) for name, batch in speakers.items()}
-        loaded = {name: self._finished.load(file) for name, file in self._file_names.items() if file}
+        self._file_names = file_names(speakers, self._wav, settings)
+        loaded = {name: self._finished.load(file) for name, file in self._file_names.items()}
         return {name: results for name, results in loaded.items() if results}
 
     def _run(self, speakers: Mapping[str, Batch], advance: Advance) -> list[SpeakerResults]:
@@ -100,8 +100,8 @@ class FolderRun:
         def job_of(group: batches.Group) -> _Job:
             batch = Batch.joined(speakers[name] for name in group.speakers)
             wav = {found.segment.recording: self._wav[found.segment.recording] for found in batch.utterances}
-            file_names = {name: self._file_names[name] for name in group.speakers}
-            return _Job(batch, wav, file_names, group.seconds / seconds.total())
+            names = {name: self._file_names.get(name) for name in group.speakers}
+            return _Job(batch, wav, names, group.seconds / seconds.total())
 
         is_cluster = bool(self._jobs.launcher())
         cores = self._jobs.nj if is_cluster else min(self._jobs.nj, available_cores())
