@@ -163,6 +163,8 @@ def _transcript(audio: Path, namesakes: Sequence[Path], root: Path) -> Path | No
     """Choose among the transcripts that have the audio's name, which is a prompt that many children read."""
     if beside := [path for path in namesakes if path.parent == audio.parent]:
         return beside[0]
+    # One that lies beside audio belongs to that audio.
+    namesakes = [path for path in namesakes if not path.with_suffix(audio.suffix).exists()]
     place = _place(audio, root)
     places = {path: _place(path, root) for path in namesakes}
     for path, other in places.items():

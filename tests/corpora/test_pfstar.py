@@ -74,9 +74,10 @@ def test_a_child_never_gets_anothers_transcript(tmp_path):
         write(root / f"trans/{child}/test/a.trs", path.read_text())
         path.unlink()
     pfstar_recording(root / "train/003m13bh/b", ["three"]).unlink()
-    splits = read(tmp_path, "train/004f05bh/b")
+    pfstar_recording(root / "train/bob/c", ["four"]).unlink()
+    splits = read(tmp_path, "train/004f05bh/b", "train/ann/c")
     assert [(u.speaker, u.words) for u in splits["test"]] == [("001f12bh", ["ONE"]), ("002m06sp", ["TWO"])]
-    assert speakers(splits)["train"] == ["004f05bh"]
+    assert speakers(splits)["train"] == ["004f05bh", "ann"]
     assert "003m13bh" in (tmp_path / "data/local/pfstar_unused").read_text()
 
 
