@@ -1,22 +1,19 @@
 """The combinations of options that no system can have. Each is refused with its reason, before any work."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from steps_py.errors import StepsError
 from steps_py.features import loader
 from steps_py.features.make import OWN_VALUES
 from steps_py.normalize.warp_options import SEARCHES
-
-if TYPE_CHECKING:
-    from steps_py.system.spec import SystemSpec
+from steps_py.system.option_sets import OptionSets
 
 
 class Refusal(StepsError):
     """The options are each valid, but make no sense together."""
 
 
-def refuse_nonsense(spec: "SystemSpec") -> None:
+def refuse_nonsense(spec: OptionSets) -> None:
     """Raise a `Refusal` if a system's options make no sense together."""
     _refuse_what_the_front_end_lacks(spec)
     plan = spec.plan
@@ -49,7 +46,7 @@ def refuse_nonsense(spec: "SystemSpec") -> None:
         _refuse_nonsense_in_spectra(spec)
 
 
-def _refuse_what_the_front_end_lacks(spec: "SystemSpec") -> None:
+def _refuse_what_the_front_end_lacks(spec: OptionSets) -> None:
     plan = spec.plan
     options = spec.front_end
     front_end = options.front_end()
@@ -97,7 +94,7 @@ def _refuse_what_the_front_end_lacks(spec: "SystemSpec") -> None:
         raise Refusal(str(error)) from None
 
 
-def _refuse_nonsense_in_spectra(spec: "SystemSpec") -> None:
+def _refuse_nonsense_in_spectra(spec: OptionSets) -> None:
     plan = spec.plan
     config = spec.front_end.config
     if plan.warp == "f3-online" and (plan.normalizes_further or config.whole_utterance_options):
@@ -108,7 +105,7 @@ def _refuse_nonsense_in_spectra(spec: "SystemSpec") -> None:
         raise Refusal("WOSA has no DFT bins to move")
 
 
-def _refuse_nonsense_in_imputation(spec: "SystemSpec") -> None:
+def _refuse_nonsense_in_imputation(spec: OptionSets) -> None:
     config = spec.front_end.config
     if spec.plan.warp == "none":
         raise Refusal("nothing is missing without a warp; add vtln, f3 or warp=<number>")

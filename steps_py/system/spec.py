@@ -5,40 +5,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from steps_py import resources
-from steps_py.acoustic.graph.lang import LangOptions
-from steps_py.decoding.options import AdaptOptions, ScoringOptions, SearchOptions
-from steps_py.engines.options import LADDER, AlignOptions, TrainOptions
+from steps_py.engines.options import LADDER, TrainOptions
 from steps_py.errors import StepsError, unknown
 from steps_py.features import loader
 from steps_py.features.loader import FeatureOptions
 from steps_py.features.pipeline import PipelineOptions
-from steps_py.normalize.lengths import LengthOptions
-from steps_py.normalize.warp_options import WarpOptions
-from steps_py.options import Options, option_fields, pick, to_options
+from steps_py.options import option_fields, pick, to_options
+from steps_py.system.option_sets import OPTION_SETS, OptionSets
 from steps_py.system.outside_options import OutsideOptions
 from steps_py.system.plan import PlanOptions
 from steps_py.system.refusals import refuse_front_end, refuse_nonsense, refuse_spectral_options
-from steps_py.text.spelling import TextOptions
-from steps_py.training.mmi import MmiOptions
-from steps_py.training.self_training import SelfTrainingOptions
 
-# Each field of SystemSpec that is an option set, with its class.
-OPTION_SETS: dict[str, type[Options]] = {
-    "plan": PlanOptions,
-    "lang": LangOptions,
-    "training": TrainOptions,
-    "aligning": AlignOptions,
-    "mmi": MmiOptions,
-    "self_training": SelfTrainingOptions,
-    "pipeline": PipelineOptions,
-    "search": SearchOptions,
-    "scoring": ScoringOptions,
-    "adaptation": AdaptOptions,
-    "warping": WarpOptions,
-    "lengths": LengthOptions,
-    "text": TextOptions,
-    "outside": OutsideOptions,
-}
 # Of the options of compute-feats that lie around the front end, a system may set these.
 _EXTRACTION_SETTINGS = ("channel", "min-duration", "subtract-mean")
 # And its own steps decide these.
@@ -46,25 +23,10 @@ _CHOSEN_BY_STEPS = {"vtln-warp", "vtln-map", "f3-reference", "whitening", "proje
 
 
 @dataclass(frozen=True)
-class SystemSpec:
+class SystemSpec(OptionSets):
     """What a system is, before it is trained. `values` are the settings as written, for reports."""
 
     name: str
-    front_end: FeatureOptions
-    plan: PlanOptions
-    lang: LangOptions
-    training: TrainOptions
-    aligning: AlignOptions
-    mmi: MmiOptions
-    self_training: SelfTrainingOptions
-    pipeline: PipelineOptions
-    search: SearchOptions
-    scoring: ScoringOptions
-    adaptation: AdaptOptions
-    warping: WarpOptions
-    lengths: LengthOptions
-    text: TextOptions
-    outside: OutsideOptions  # names a recognizer that is not ours, which then stands for all the rest
     values: Mapping[str, str] = field(default_factory=dict, compare=False)
 
     @staticmethod
@@ -84,7 +46,7 @@ class SystemSpec:
         if smooths_if_it_can and not cannot_smooth and "pitch-smoothing" in loader.known_options(front_end):
             front_end["pitch-smoothing"] = "true"
         refuse_front_end(front_end)
-        spec = SystemSpec(name, FeatureOptions.parse(front_end), values=dict(values), **sets)  # type: ignore[arg-type]
+        spec = SystemSpec(FeatureOptions.parse(front_end), name=name, values=dict(values), **sets)  # type: ignore[arg-type]
         refuse_nonsense(spec)
         return spec
 
@@ -98,11 +60,6 @@ class SystemSpec:
         return texts | {"config": ""}
 
     @property
-    def feature_type(self) -> str:
-        """mfcc, fbank, stcc, prospect, or a user's own."""
-        return self.front_end.config.feature_type
-
-    @property
     def base_front_end(self) -> FeatureOptions:
         """What models are first trained on and warps are searched with: no PROSPECT, and nothing missing."""
         options = self.front_end
@@ -111,11 +68,6 @@ class SystemSpec:
         if options.is_spectral and options.config.vtln_gap == "missing":
             options = options.with_config(vtln_gap="piecewise")
         return options
-
-    @property
-    def uses_lda(self) -> bool:
-        """Whether the model sees spliced, projected frames, in place of cepstra and deltas."""
-        return self.training.model == "lda" or (self.training.model == "sat" and self.plan.sat_on == "lda")
 
     def ladder(self) -> list[TrainOptions]:
         """Return each rung up to the system's model, with only the options that the rung uses."""
