@@ -17,7 +17,7 @@ from steps_py.io.transcripts.plain import Measure
 from steps_py.sources import cells
 from steps_py.sources.ids import as_id, distinct_names, folded_name
 from steps_py.sources.stretches import Stretch
-from steps_py.sources.transcript_choice import NO_TIER, Candidates, Reading, ReadingOptions
+from steps_py.sources.transcript_choice import NO_TIER, Candidates, ReadingOptions, ReadTranscript
 from steps_py.sources.transcript_files import is_timed_transcript
 from steps_py.sources.utterances import Utterance
 
@@ -112,7 +112,7 @@ class _Reader:
             self._warn(whole.audio, f"is taken whole: {problem}")
         self._utterances.append((replace(whole, text_problem=problem), "", ""))
 
-    def _add_stretches(self, whole: Utterance, reading: Reading, measure: Measure) -> None:
+    def _add_stretches(self, whole: Utterance, reading: ReadTranscript, measure: Measure) -> None:
         stretches = reading.stretches
         if reading.is_bare_text():
             words = split_words(" ".join(own.annotation.said for own in stretches))
@@ -146,7 +146,7 @@ class _Reader:
         """An ELAN file may be all on one line, so a line can have several faults."""
         return f"{name}-{len(self._found.skipped)}" if name in self._found.skipped else name
 
-    def _check_belonging(self, reading: Reading, audio: Path, duration: float) -> None:
+    def _check_belonging(self, reading: ReadTranscript, audio: Path, duration: float) -> None:
         """Warn of signs that a transcript was made for other audio."""
         document = reading.document
         stems = {folded_name(stem) for name in document.media for stem in (name, Path(name).stem)}
@@ -163,7 +163,7 @@ class _Reader:
         if duration + MAX_OVERSHOOT < stretch.annotation.end < math.inf:
             self._warn(place, PAST_THE_END)
 
-    def _described(self, utterance: Utterance, reading: Reading, stretch: Stretch) -> Utterance:
+    def _described(self, utterance: Utterance, reading: ReadTranscript, stretch: Stretch) -> Utterance:
         """Add the speaker's age and sex, if they are wanted and the transcript gives them."""
         tier = next((tier for tier in reading.choice.tiers if (tier.speaker,) == stretch.speakers), None)
         if tier and self._options.about_speakers:

@@ -32,7 +32,7 @@ class ReadingOptions:
     may_decode: bool = True  # to check times against the length of compressed audio
 
 
-class Reading(NamedTuple):
+class ReadTranscript(NamedTuple):
     """A transcript, and the speech in it."""
 
     path: Path
@@ -57,16 +57,16 @@ def has_named_tiers(document: Document) -> bool:
     return any(tier.name for tier in document.tiers)
 
 
-def _reading(path: Path, document: Document, tier: str) -> Reading:
+def _reading(path: Path, document: Document, tier: str) -> ReadTranscript:
     if document.is_plain and not has_named_tiers(document):
         choice = Choice(document.tiers)  # it may be empty, which means that nothing was said
     else:
         with located(path):
             choice = choose_tiers(document.tiers, tier if has_named_tiers(document) else "")
-    return Reading(path, document, choice, stretches_of(choice.tiers, document))
+    return ReadTranscript(path, document, choice, stretches_of(choice.tiers, document))
 
 
-def _agreeing(readings: Sequence[Reading]) -> Reading | None:
+def _agreeing(readings: Sequence[ReadTranscript]) -> ReadTranscript | None:
     """Return the first, if all have the same words."""
     for other in readings[1:]:
         if other.words() != readings[0].words():
@@ -76,7 +76,7 @@ def _agreeing(readings: Sequence[Reading]) -> Reading | None:
     return readings[0] if readings else None
 
 
-def _best(readings: Sequence[Reading]) -> Reading | None:
+def _best(readings: Sequence[ReadTranscript]) -> ReadTranscript | None:
     """Prefer a timed transcript, unless a plain one has other words."""
     plain = _agreeing([own for own in readings if own.document.is_plain])
     timed = [own for own in readings if not own.document.is_plain and not own.choice.is_last_resort]
@@ -153,7 +153,7 @@ class Candidates:
         if self._options.with_text and not (is_unedited and others):
             self.warnings.append((path, "is an aligner's output, and is read only if named as the source"))
 
-    def choose(self) -> Reading | None:
+    def choose(self) -> ReadTranscript | None:
         """Return the one to use, and add to `warnings`. It is an error if there are some and none will do."""
         tier = self._options.tier
         errors = {path: error for path, error in self._errors.items() if is_timed_transcript(path)}

@@ -13,7 +13,7 @@ from steps_py.text.readings import ISO_DATE, Context, readings
 from steps_py.text.spelling import SILENT_TAG, TAG, trimmings, without_marks
 
 Reading = tuple[SpokenWord, ...]  # the words that are said for a token
-Stretch = tuple[int, int]  # of a text: its first character, and the one after its last
+CharRange = tuple[int, int]  # of a text: its first character, and the one after its last
 
 # Control codes, and marks that take no room.
 _UNSEEN = re.compile(
@@ -41,7 +41,7 @@ class Token(NamedTuple):
     readings: tuple[Reading, ...]  # none if there are no phones for it
     written: str = ""  # all that stands between the spaces around it
     item: int | None = None  # the number of `written`, among the text's items between spaces
-    span: Stretch = (0, 0)  # of `label` in the text
+    span: CharRange = (0, 0)  # of `label` in the text
     is_tag: bool = False
 
 
@@ -65,7 +65,7 @@ def _plain(written: str) -> str:
     return without_marks(unicodedata.normalize("NFC", written))
 
 
-def _words_of_item(item: str, pronouncer: Pronouncer) -> Iterator[Stretch]:
+def _words_of_item(item: str, pronouncer: Pronouncer) -> Iterator[CharRange]:
     """Find the words in what stands between two spaces. One that the lexicon lists is not split."""
     speller = pronouncer.speller
     if not speller.options.fold_punctuation or speller.find(unicodedata.normalize("NFC", item)):
@@ -87,7 +87,7 @@ def _words_of_item(item: str, pronouncer: Pronouncer) -> Iterator[Stretch]:
         yield wider if is_clipped and pronouncer.look_up(written) else (start, end)
 
 
-def _stretches(text: str, pronouncer: Pronouncer) -> Iterator[tuple[Stretch, bool]]:
+def _char_ranges(text: str, pronouncer: Pronouncer) -> Iterator[tuple[CharRange, bool]]:
     """Yield each word and each noise tag of a text, with whether it is a tag."""
     tags = [tag.span() for tag in TAG.finditer(text) if len(tag[0].split()) <= _MOST_TAG_WORDS]
     done = 0
@@ -126,14 +126,14 @@ def _readings_of(label: str, context: Context, pronouncer: Pronouncer) -> tuple[
 
 def _looked_up(text: str, pronouncer: Pronouncer) -> list[Token]:
     """Return the tokens of a text that has no unseen characters, each with its readings and its span."""
-    stretches = list(_stretches(text, pronouncer))
+    ranges = list(_char_ranges(text, pronouncer))
     # The label of a tag with several words has no spaces, since a CTM's may not.
-    labels = ["_".join(text[start:end].split()) for (start, end), _ in stretches]
+    labels = ["_".join(text[start:end].split()) for (start, end), _ in ranges]
     neighbours = ["", *labels, ""]
     capitals_matter = not text.isupper()
     tokens = []
     done = 0
-    for position, ((start, end), is_tag) in enumerate(stretches):
+    for position, ((start, end), is_tag) in enumerate(ranges):
         label = labels[position]
         own: tuple[Reading, ...] = ()
         if not is_tag:

@@ -90,7 +90,9 @@ class Destination:
         `copies` has the path of each copy of audio among the outputs, with the id of its recording.
         """
         each = {self.textgrid(name): recording_of(self.audio[name]) for name in recordings}
-        made_from = MadeFrom({place: digest for own in each.values() for place, digest in own.items()}, each)
+        made_from = MadeFrom(
+            {place: digest for files in each.values() for place, digest in files.items()}, each
+        )
         for name, recording in copies.items():
             each[name] = each.get(self.textgrid(recording)) or recording_of(self.audio[recording])
         # A TextGrid is out of date if its recording was given again, and has no new one.
@@ -109,7 +111,9 @@ class Destination:
         stale = [*_TABLES, *guesses, *checking, *outdated]
         publish(staging, self.folder, self.command, JSON_FILE, stale, made_from, self.given_names)
         # An empty folder of that name would suggest that there still are copies.
-        for place in sorted({own for name in checking for own in Path(name).parents[:-1]}, reverse=True):
+        for place in sorted(
+            {parent for name in checking for parent in Path(name).parents[:-1]}, reverse=True
+        ):
             with suppress(OSError):
                 (self.folder / place).rmdir()
         if left := sorted(name for name in others if (self.folder / name).is_file()):
@@ -123,7 +127,9 @@ def _textgrids_listed(path: Path) -> list[str]:
     """Return the TextGrids that an earlier utterances.json names. Version 0.2 kept no other record."""
     try:
         return [
-            str(own["textgrid"]) for own in json.loads(path.read_bytes())["utterances"] if own["textgrid"]
+            str(entry["textgrid"])
+            for entry in json.loads(path.read_bytes())["utterances"]
+            if entry["textgrid"]
         ]
     except (OSError, ValueError, LookupError, TypeError):
         return []
