@@ -31,11 +31,7 @@ _MOST_NO_SPEECH = 0.6
 _NOT_ENGLISH = 0.05
 _HARDLY_ENGLISH = 0.2
 _UNLIKELY_WORDS = -0.8  # log probability for each token
-# Tried in turn until one does not loop. Whisper's authors sample instead, which leaves the words to chance.
-_SEARCHES: tuple[dict[str, Any], ...] = (
-    {"beam_size": 1},
-    {"beam_size": 1, "no_repeat_ngram_size": 3},
-)
+_BEAM = 5
 
 
 def full_name(model: str) -> str:
@@ -81,14 +77,14 @@ class WhisperDecoder:
 
     def __call__(self, samples: np.ndarray) -> str:
         """Return the text, with capitals and punctuation, of 16 kHz samples on the 16-bit scale."""
-        return " ".join(self._search(window)[0] for window in self._encoded(samples)).strip()
+        return " ".join(self._best_text(window)[0] for window in self._encoded(samples)).strip()
 
     def hear(self, samples: np.ndarray) -> Heard:
         """Return that text, and whether all of it sounds like English."""
         texts = []
         is_english = True
         for window in self._encoded(samples):
-            text, log_probability = self._search(window)
+            text, log_probability = self._best_text(window)
             texts.append(text)
             if text and self._model.is_multilingual:
                 english = dict(self._model.detect_language(window)[0])["<|en|>"]
@@ -111,23 +107,31 @@ class WhisperDecoder:
             window[0, :, : spectra.shape[1]] = spectra
             yield self._model.encode(ctranslate2.StorageView.from_array(window))
 
-    def _search(self, encoded: Any) -> tuple[str, float]:
-        """Return the text of one window, and the mean log probability of its tokens."""
-        for search in _SEARCHES:
-            (result,) = self._model.generate(
-                encoded,
-                [self._prompt],
-                suppress_tokens=self._suppressed,
-                return_scores=True,
-                return_no_speech_prob=True,
-                **search,
-            )
-            tokens = result.sequences_ids[0]
-            # The score is a mean that does not count the end as a token.
-            log_probability = result.scores[0] * len(tokens) / (len(tokens) + 1)
-            if log_probability < _LEAST_LOG_PROBABILITY and result.no_speech_prob > _MOST_NO_SPEECH:
-                return "", log_probability
-            text = self._vocabulary.text(tokens)
-            if not _loops(text):
-                break
+    def _best_text(self, encoded: Any) -> tuple[str, float]:
+        """Return the text of one window, and the greedy search's mean log probability for each token.
+
+        Where that search loops or is unsure, Whisper's authors sample, which leaves the words to chance.
+        """
+        text, log_probability, no_speech = self._search(encoded, beam_size=1)
+        is_unsure = log_probability < _LEAST_LOG_PROBABILITY
+        if is_unsure and no_speech > _MOST_NO_SPEECH:
+            return "", log_probability
+        if is_unsure or _loops(text):
+            # A beam finds loops even likelier than the greedy search does, so it may repeat no trigram.
+            text, _, _ = self._search(encoded, beam_size=_BEAM, no_repeat_ngram_size=3)
         return text, log_probability
+
+    def _search(self, encoded: Any, **options: int) -> tuple[str, float, float]:
+        """Return the text, its tokens' mean log probability, and the probability that there is no speech."""
+        (result,) = self._model.generate(
+            encoded,
+            [self._prompt],
+            suppress_tokens=self._suppressed,
+            return_scores=True,
+            return_no_speech_prob=True,
+            **options,
+        )
+        tokens = result.sequences_ids[0]
+        # The library's mean does not count the end as a token.
+        log_probability = result.scores[0] * len(tokens) / (len(tokens) + 1)
+        return self._vocabulary.text(tokens), log_probability, result.no_speech_prob
