@@ -132,6 +132,8 @@ class PaperTable:
             counted = measure == "confusions"
             if any((bool(column.said), bool(column.recognized)) != (counted, counted) for column in columns):
                 raise StepsError("'said', 'recognized' and the measure 'confusions' go together")
+            if counted and any(column.sex or column.age or column.f0 or column.warp for column in columns):
+                raise StepsError("confusions are counted on a whole test set, not by group")
             rows = {system: _figures(system, row, len(columns)) for system, row in written["rows"].items()}
         against, warps_of = (written.get(key, "") for key in ("against", "warps-of"))
         return PaperTable(written["title"], measure, columns, rows, against, warps_of)

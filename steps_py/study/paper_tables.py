@@ -53,7 +53,9 @@ def counter_of(cells: Sequence[Cell]) -> CountErrors:
         mask = _selected(cell, column, found.get((column.train, column.test, table.warps_of or system)))
         errors = int(cell.scores.errors[mask].sum())
         if column.said:
-            errors = cell.scores.confusions[column.said, column.recognized]
+            wanted = [column.said.casefold(), column.recognized.casefold()]
+            confusions = cell.scores.confusions.items()
+            errors = sum(times for pair, times in confusions if list(map(str.casefold, pair)) == wanted)
         speakers = len(set(np.array(cell.speakers)[mask]))
         return Count(errors, int(cell.scores.counts[mask, 0].sum()), speakers, cell.flags)
 

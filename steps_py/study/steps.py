@@ -121,7 +121,7 @@ def _table(steps: Sequence[Step], tests: int, paper: Paper | None) -> Table:
     title += f", on {shared['test']}" if "test" in shared else ""
     title += f", trained on {shared['train']}" if "train" in shared else ""
     legend = "Gain and p compare the two systems of a line. " + (
-        f"Holm p is corrected for the {tests} steps that the study tests."
+        f"Holm p is corrected for the number of steps that the study tests, {tests}."
         if tests
         else "One speaker allows no test."
     )

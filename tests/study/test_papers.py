@@ -145,7 +145,7 @@ def test_our_figures_stand_beside_the_papers_on_the_same_groups(tmp_path):
     [
         ('measure = "accuracy"', "31.25"),
         ('measure = "gain"\nagainst = "baseline"', "8.3"),
-        ('measure = "confusions"\ncolumns = [{ said = "one", recognized = "two" }]', "55"),
+        ('measure = "confusions"\ncolumns = [{ said = "ONE", recognized = "two" }]', "55"),
     ],
 )
 def test_other_measures(tmp_path, keys, expected):

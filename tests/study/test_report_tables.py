@@ -41,7 +41,7 @@ def test_a_step_is_set_against_the_system_without_it(tmp_path):
         *("vtln", "6.2", "5.0", "5 to 4", "20.0", "1.000", "1.000"),
         "1 block, 6 diagonal, 1 none",
     ]
-    assert "the 4 steps" in table.legend
+    assert table.legend.endswith("tests, 4.")
 
 
 @pytest.mark.parametrize(
