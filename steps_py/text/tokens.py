@@ -21,7 +21,7 @@ _UNSEEN = re.compile(
     + r"| [\xad\u200b\u200e\u200f\u202a-\u202e\u2060-\u2069\ud800-\udfff\ufe00-\ufe0f\ufeff]",
     re.VERBOSE,
 )
-_UNINTELLIGIBLE = re.compile("x{3,}|yyy", re.IGNORECASE)  # transcribers' marks for speech without words
+UNINTELLIGIBLE = re.compile("x{3,}|yyy", re.IGNORECASE)  # transcribers' marks for speech without words
 _ITEM = re.compile(r"\S+")
 _LONGEST_ITEM = 200  # characters; more without a space are not repeated beside each of their words
 _MOST_TAG_WORDS = 10  # more than this in brackets is speech
@@ -105,7 +105,7 @@ def _readings_of(label: str, context: Context, pronouncer: Pronouncer) -> tuple[
     """Return the readings of a word for which there are phones, starting with its own if it is listed."""
     written = _plain(label) or label
     listed = pronouncer.look_up(label) or pronouncer.look_up(written)
-    if not listed and _UNINTELLIGIBLE.fullmatch(written):
+    if not listed and UNINTELLIGIBLE.fullmatch(written):
         return ()
     is_english = pronouncer.vocabulary.is_english
     found: list[Reading] = [(listed,)] if listed else []

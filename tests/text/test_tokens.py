@@ -16,7 +16,7 @@ from steps_py.text.phone_names import PhoneSet
 from steps_py.text.pronouncer import Pronouncer, Vocabulary
 from steps_py.text.spelling import TextOptions
 from steps_py.text.tokens import spoken_words, tokens_of, unread_symbols
-from steps_py.transcribe.judge.word_report import guessed_lexicon, mostly_unknown
+from steps_py.transcribe.judge.word_report import doubts_on_language, guessed_lexicon, mostly_unknown
 
 PANGRAM = """the beige hue on waters of loch impressed all including french queen before she heard that
 symphony again just as young arthur wanted boy how go good my x-ray i'll has"""
@@ -105,6 +105,29 @@ def test_a_text_of_symbols_or_another_script_costs_at_most_its_own_recording():
     assert {"☺", "♥"} <= set(unread_symbols(texts["symbols"], tokens["symbols"]))
     with pytest.raises(StepsError, match=r"in: .*out of vocabulary.*ένα.*--max-oov"):
         mostly_unknown({"greek": tokens["greek"]}, {"greek": "s"}, own.speller, "in")
+
+
+def test_one_speakers_unknown_words_decide_nothing_for_another():
+    words = pronouncer()
+    texts = {"a1": "ένα", "a2": "the queen heard", "b1": "ένα δύο τρία " * 9, "c1": "xxx yyy"}
+    tokens = {key: tokens_of(text, words) for key, text in texts.items()}
+    assert list(mostly_unknown(tokens, {key: key[0] for key in texts}, words.speller, "in")) == ["b1"]
+
+
+@pytest.mark.parametrize(
+    ("text", "is_doubted"),
+    [
+        ("Die Kinder spielen mit 3 Hunden im schönen Garten, weil die Sonne scheint.", True),
+        ("Los niños juegan con tres perros en el jardín.", True),
+        ("Мама", True),
+        ("I went with Aaliyah, Oluwaseun and Xiomara to see the Gruffalo at the zoo", False),
+        ("xxx yyy [lacht] dog", False),
+        ("Zorblax", False),
+    ],
+)
+def test_a_transcript_in_another_language_is_doubted_and_a_few_names_are_not(text, is_doubted):
+    doubts = doubts_on_language(tokens_of(text, pronouncer()), has_cmudict=True)
+    assert ["a system of your own" in doubt for doubt in doubts] == [True] * is_doubted
 
 
 @pytest.mark.parametrize("unit", ["the queen, ", "the,", "[<", "9"])

@@ -87,6 +87,19 @@ def test_without_guessing_cmudict_still_serves(english, sentence):
 
 
 @pytest.mark.shared
+def test_a_lexicons_noise_entries_are_neither_rated_nor_counted_as_words(sentence, tmp_path):
+    lexicon = write(tmp_path / "lexicon.txt", "[laughter] spn\nerm spn\nrag R AE spn\n")
+    with skipped_without_hub(), steps_py.load_system("english", lexicon=lexicon) as system:
+        found = system.align(*sentence, f"[laughter] {TEXT} erm", detours=False)
+    laughter, *words, erm = found.words
+    assert [(word.status, word.score, word.rating) for word in (laughter, erm)] == [
+        ("noise", None, None),
+        ("unknown", None, None),
+    ]
+    assert [word.status for word in words] == ["ok"] * 10 and found.rating > 7
+
+
+@pytest.mark.shared
 def test_a_grammar_may_have_any_words(sentence, tmp_path):
     words = write(tmp_path / "word_loop", TEXT.rstrip(".") + " 21 Zorblax banana")
     with skipped_without_hub(), steps_py.load_system("english", grammar=words) as system:

@@ -9,7 +9,7 @@ from steps_py.errors import OTHER_LANGUAGE_ADVICE, StepsError, some, with_causes
 from steps_py.io.datadir import group_by
 from steps_py.text.pronouncer import SpokenWord
 from steps_py.text.spelling import Speller
-from steps_py.text.tokens import Token, spoken_words, unread_symbols
+from steps_py.text.tokens import UNINTELLIGIBLE, Token, spoken_words, unread_symbols
 
 log = logging.getLogger(__name__)
 
@@ -20,11 +20,15 @@ _MOST_STRANGE_SHARE = 0.25
 Tokens = Mapping[str, Sequence[Token]]  # of each utterance
 
 
+def _is_spelt(token: Token) -> bool:
+    """Figures, symbols, tags and a transcriber's xxx say nothing of the lexicon or the language."""
+    return any(map(str.isalpha, token.label)) and not (token.is_tag or UNINTELLIGIBLE.fullmatch(token.label))
+
+
 def _unknown_rate(tokens: Iterable[Token]) -> float:
-    """Return the percentage of words without phones. Figures and symbols say nothing of the lexicon."""
+    """Return the percentage of words that are spelt out, and yet have no phones."""
     words = [token for token in tokens if not token.is_tag]
-    unknown = [word for word in words if not word.readings and any(map(str.isalpha, word.label))]
-    return 100 * len(unknown) / max(len(words), 1)
+    return 100 * sum(_is_spelt(word) and not word.readings for word in words) / max(len(words), 1)
 
 
 def _commonest_unknown(tokens: Iterable[Token]) -> list[str]:
@@ -67,7 +71,7 @@ def doubts_on_language(tokens: Sequence[Token], has_cmudict: bool) -> tuple[str,
     strange = [
         token.label
         for token in words.values()
-        if any(map(str.isalpha, token.label))
+        if _is_spelt(token)
         and all(has_cmudict and any(word.source == "guess" for word in way) for way in token.readings)
     ]
     is_many = len(strange) >= _FEWEST_STRANGE_WORDS and len(strange) > _MOST_STRANGE_SHARE * len(words)
