@@ -57,7 +57,8 @@ class GrammarOption(Options):
     model: str = option(
         "",
         "Which Whisper chooses the words for english without a grammar: tiny, base (the default), small, "
-        "another name on Hugging Face, or a folder. Larger ones are slower, and make fewer errors.",
+        "base.en, large-v3, turbo, a name on Hugging Face, or a folder. Larger ones are slower, and make "
+        "fewer errors.",
     )
 
 
@@ -130,7 +131,7 @@ def transcribe(arguments: Arguments) -> None:
     system, source, out = map(Path, arguments.parse(_USAGE, *sets))
     with _opened(arguments, system, source, out, "omit") as run:
         model = arguments[GrammarOption].model
-        task, guesses = run.transcriber.transcribing(arguments[AudioOptions], model, run.data.has("segments"))
+        task, guesses = run.transcriber.transcribing(arguments[AudioOptions], model)
         run.finish(task, None, guesses, None)
 
 

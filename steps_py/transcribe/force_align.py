@@ -31,6 +31,7 @@ class ForceAlign:
     """The task that times and rates the words of one speaker's transcripts."""
 
     shares_set_up: ClassVar[bool] = False
+    longest_segment: ClassVar[float] = 0
     audio: AudioOptions
     detours: DetourOptions
 

@@ -61,6 +61,8 @@ class Task(Protocol):
 
     # Whether one call takes several speakers, to share its set-up. It still treats each apart.
     shares_set_up: ClassVar[bool]
+    # A stretch that the user has cut stays whole up to this many seconds; 0 leaves it to `audio.cut_above`.
+    longest_segment: ClassVar[float]
 
     @property
     def audio(self) -> AudioOptions:
@@ -101,16 +103,18 @@ class Batch(NamedTuple):
 
 
 def _survey_batch(
-    models: Models, audio: AudioOptions, batch: Batch, open_recording: OpenRecording, workers: Workers
+    models: Models, task: Task, batch: Batch, open_recording: OpenRecording, workers: Workers
 ) -> dict[str, SurveyedRecording]:
     """Open each recording once. All that later steps need of it is kept."""
     spec = models.saved.system.spec
     extraction = spec.front_end.extraction
+    audio = task.audio
     options = SurveyOptions(
         models.front_end,
         extraction.min_duration,
         extraction.channel if audio.channel < 0 else audio.channel,
         audio.cut_above,
+        task.longest_segment or audio.cut_above,
         audio.find_speech,
         adapt_alone=spec.plan.speakers == "utterance",
     )
@@ -167,7 +171,7 @@ def work_on(
     models: Models, task: Task, batch: Batch, open_recording: OpenRecording, workers: Workers
 ) -> Iterator[SpeakerResults]:
     """Yield each speaker's results as they are finished. No speaker's depend on another's."""
-    recordings = _survey_batch(models, task.audio, batch, open_recording, workers.for_share(_SURVEY_SHARE))
+    recordings = _survey_batch(models, task, batch, open_recording, workers.for_share(_SURVEY_SHARE))
     surveyed = {found.key: found for recording in recordings.values() for found in recording.utterances}
     speakers = group_by({key: utterance.speaker for key, utterance in surveyed.items()})
     rate = models.front_end.config.sample_frequency

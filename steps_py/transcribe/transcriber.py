@@ -11,7 +11,6 @@ from typing import NamedTuple
 from steps_py import resources
 from steps_py.acoustic.graph.extend_lang import extend_lang, write_lang_of
 from steps_py.acoustic.graph.lang import Lang
-from steps_py.decoding.recognizer import MAX_SECONDS
 from steps_py.engines import EngineChoice
 from steps_py.errors import StepsError, located, some
 from steps_py.io.outputs import fingerprint
@@ -142,13 +141,10 @@ class Transcriber:
         texts = {key: Text(written[key], tokens[key]) for key in tokens}
         return Batch(judged, texts), guessed_lexicon(spoken_words(chain(*usable.values())))
 
-    def transcribing(
-        self, audio: AudioOptions, model: str = "", has_segments: bool = False
-    ) -> tuple[Task, Sequence[str]]:
+    def transcribing(self, audio: AudioOptions, model: str = "") -> tuple[Task, Sequence[str]]:
         """Return the task that recognizes speech, and a lexicon's lines for a grammar's guessed words.
 
-        `model` is the Whisper that chooses the words, if the system leaves that to one. With
-        `has_segments` the utterances are the user's own cuts, and stay unless they are too long to decode.
+        `model` is the Whisper that chooses the words, if the system leaves that to one.
         """
         if self.models.saved.open_vocabulary and not self._grammar:
             from steps_py.transcribe.recognize.free_speech import FreeSpeech
@@ -158,9 +154,6 @@ class Transcriber:
 
         if model:
             raise StepsError("--model has no effect when the words come from a grammar; drop it")
-        if has_segments:
-            # A speaking rate below 1 makes an utterance seem longer.
-            audio = replace(audio, cut_above=MAX_SECONDS * 2 / 3)
         graph = self._decoding_graph()
         return Decode(audio, graph.folder, graph.lang), graph.guesses
 

@@ -38,6 +38,7 @@ class SurveyOptions(NamedTuple):
     min_seconds: float
     channel: int  # from 0; -1 for the one with speech
     longest_seconds: float  # a longer utterance is always cut
+    longest_segment_seconds: float  # the same, for one that the user has cut from a recording
     find_speech: bool  # whether long pauses and noise are cut out
     adapt_alone: bool = False  # whether each utterance is normalized as if it had a speaker of its own
 
@@ -153,6 +154,8 @@ def _survey_utterance(
     utterance: UtteranceAudio, whole: Recording, options: SurveyOptions, spool: Spool, workers: Workers
 ) -> UtteranceAudio:
     key = utterance.key
+    if (utterance.segment.start, utterance.segment.end) != (0, -1):
+        options = options._replace(longest_seconds=options.longest_segment_seconds)
     asked = utterance.segment.channel_or(options.channel)
     numbers = [asked] if asked >= 0 else range(whole.channels)
     choices = [utterance.segment.cut(whole.pick_channel(number, key)) for number in numbers]

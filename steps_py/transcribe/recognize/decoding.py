@@ -9,6 +9,7 @@ from typing import ClassVar
 from steps_py.acoustic.align.aligner import DetourOptions
 from steps_py.acoustic.graph.extend_lang import read_vocabulary
 from steps_py.acoustic.graph.lang import UNKNOWN, Lang
+from steps_py.decoding.recognizer import MAX_SECONDS
 from steps_py.io import ark
 from steps_py.io.datadir import DataDir, group_by
 from steps_py.io.text import read_table, read_text, read_transcripts
@@ -45,6 +46,7 @@ class _Search:
     """A graph, and the lang directory that has its words."""
 
     shares_set_up: ClassVar[bool] = True
+    longest_segment: ClassVar[float] = 0
     audio: AudioOptions
     graph: Path = field(repr=False)  # these two are made from the system and its grammar
     lang: Path = field(repr=False)
@@ -82,6 +84,8 @@ class FindWarps(_Search):
 
 class Decode(_Search):
     """The task that recognizes words, and times them with the features and transforms of the last pass."""
+
+    longest_segment = MAX_SECONDS * 2 / 3  # a speaking rate below 1 makes an utterance seem longer
 
     def __call__(
         self,

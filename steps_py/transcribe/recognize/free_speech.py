@@ -122,6 +122,7 @@ class FreeSpeech:
     """The task that transcribes any words. `weights` tells apart what has stood under the name `model`."""
 
     shares_set_up: ClassVar[bool] = False
+    longest_segment: ClassVar[float] = 0
     audio: AudioOptions
     model: str
     weights: str
