@@ -71,6 +71,9 @@ def adapt_speaker(
         dims = np.flatnonzero(exponents) if options.fmllr_space == "kept" else np.arange(len(exponents))
         scorer = Scorer(recognizer.gmm, exponents)
         blocks = fmllr.blocks_of(kind, dims, recognizer.cepstra)
+        # A transform that mixed weighted streams would undo their weights.
+        within = (np.intersect1d(block, stream) for block in blocks for stream in recognizer.weighted_streams)
+        blocks = [block for block in within if len(block)]
         for _ in range(_REFINEMENTS):
             current = recognizer.decoder.adapt(speech, scorer, kind, blocks, current)
     return current, kind, count

@@ -78,6 +78,8 @@ class UtteranceScorers:
         exponents = (self._exponents * (np.arange(self._exponents.shape[1]) < length)).ravel()
         if not exponents.any():
             raise StepsError(f"a length of {length} with these options leaves no dimension to score")
+        if not missing and (exponents == 1).all():
+            return self._recognizer.scorer
         if not missing:
             return Scorer(self._recognizer.gmm, exponents)
         bounded = self._options.imputation == "bounded"

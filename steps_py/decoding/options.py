@@ -30,6 +30,10 @@ class SearchOptions(Options):
     mean_prior: float = option(
         0.0, "hundredths of a second at which a speaker's CMVN statistics count as the training set's", low=0
     )
+    mfcc_weight: float = option(0.15, "least weight of a two-stream model's MFCCs", low=0, high=1)
+    mismatch_power: float = option(
+        4.0, "how fast it rises where the other stream fits its Gaussians worse; 0 fixes it", low=0, high=20
+    )
     allow_other_front_end: bool = option(False, "accept features from another front end than the model's")
 
     def __post_init__(self) -> None:
@@ -39,6 +43,12 @@ class SearchOptions(Options):
                 raise StepsError(
                     f"--{name}={most} must be at least 2, and at least --min-active={self.min_active}"
                 )
+
+    @property
+    def weighs_streams(self) -> bool:
+        """Whether an option is set that only a two-stream model takes."""
+        defaults = SearchOptions.mfcc_weight, SearchOptions.mismatch_power
+        return (self.mfcc_weight, self.mismatch_power) != defaults
 
     @property
     def first_pass_beams(self) -> tuple[float, int]:

@@ -11,6 +11,7 @@ from steps_py.acoustic.graph.lang import Lang
 from steps_py.acoustic.lattice.word_lattice import BestPath
 from steps_py.acoustic.model.acoustic_model import unadapted_model_path
 from steps_py.acoustic.model.scorer import Scorer
+from steps_py.acoustic.model.streams import TwoStreamScorer, stream_dims
 from steps_py.decoding.options import SearchOptions
 from steps_py.decoding.search_failures import SearchCounts
 from steps_py.engines import EngineName, get_engine
@@ -66,6 +67,11 @@ class Recognizer:
         self.is_silence = np.isin(self.transitions.phone, Lang(setup.graph_dir).phone_list("silence"))
         self.streams = 1 + self.pipeline.options.delta_order if self.pipeline.matrix is None else 1
         self.cepstra = self.gmm.dim // self.streams
+        self.weighted_streams = stream_dims(setup.model_dir, self.gmm.dim)  # the dimensions of each
+        if len(self.weighted_streams) == 1 and self.options.weighs_streams:
+            raise StepsError(
+                f"--mfcc-weight and --mismatch-power need a model with two streams; {setup.model_dir} has one"
+            )
 
     def require_cepstra(self, method: str) -> None:
         """Raise an error, naming `method`, if the model's dimensions are not cepstra and their deltas."""
@@ -79,7 +85,10 @@ class Recognizer:
     @cached_property
     def scorer(self) -> Scorer:
         """The scorer that uses the whole model."""
-        return Scorer(self.gmm)
+        if len(self.weighted_streams) == 1:
+            return Scorer(self.gmm)
+        options = self.options
+        return TwoStreamScorer(self.gmm, self.weighted_streams, options.mfcc_weight, options.mismatch_power)
 
     def truncated(self, length: int) -> Scorer:
         """Return a scorer that uses only the first `length` cepstra and their deltas."""

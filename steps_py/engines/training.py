@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from steps_py.acoustic.graph.lang import Lang
+from steps_py.acoustic.model.streams import STREAM_DIMS
 from steps_py.engines.graphs import require_same_phones
 from steps_py.engines.options import AlignOptions, TrainOptions
 from steps_py.errors import StepsError, some
@@ -35,6 +36,7 @@ MODEL_FILES = (
     TRAINING_MEAN,
     MODEL_CONF,
     FRAME_SHIFT,
+    STREAM_DIMS,
     *_PIPELINE_FILES,
 )
 _OUTPUTS = (*MODEL_FILES, "ali.JOB.gz", "trans.JOB", "oov_words", "unaligned_utts")

@@ -33,13 +33,16 @@ def _decode_behind(cache: Path, folder: Path) -> Path | None:
 def _find_folder(maker: CellMaker, train: str, name: str, test: str) -> Path | None:
     """Return the latest decode of this cell that had the same settings and engine."""
     cache = maker.cache.root
-    wanted = [train, test, name, dict(maker.spec(train, name, test).values)]
+    settings = dict(maker.spec(train, name, test).values)
+    wanted = [[train, test, name, settings]]
+    if "fused" in name.split("+"):  # which had no such setting in version 0.2
+        wanted.append([train, test, name, {key: settings[key] for key in settings.keys() - {"mfcc-stream"}}])
     reported = set()
     for path in sorted(cache.glob(f"report-*/{DONE}"), key=lambda path: -path.stat().st_mtime_ns):
         key = _key(path.parent)
         same_engine = f"--engine={maker.bench.engine.name}" in json.dumps(key["about"])
         for cell in key["cells"]:
-            if cell[:4] == wanted and same_engine and (cache / cell[4] / DONE).exists():
+            if cell[:4] in wanted and same_engine and (cache / cell[4] / DONE).exists():
                 return cache / cell[4]
             reported.add(cell[4])
     # Version 0.1.0 kept no other record of a decode that was never reported.

@@ -10,7 +10,9 @@ from steps_py.io.atomic import link_or_copy, partial_name
 from steps_py.io.outputs import RECORD, changing
 
 # Kaldi's scripts look for these in the folder above a decode.
-_MODEL_FILES = ("final.mdl", "final.alimdl", "final.mat", "tree", "cmvn_opts", "delta_opts", "splice_opts")
+_MODEL_FILES = (
+    "final.mdl", "final.alimdl", "final.mat", "tree", "cmvn_opts", "delta_opts", "splice_opts", "stream_dims",
+)  # fmt: skip
 
 
 def file_name(name: str) -> str:

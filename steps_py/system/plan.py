@@ -59,6 +59,7 @@ class PlanOptions(Options):
         "none", "learn a matrix that comes before means and deltas"
     )
     projection_dim: int = option(40, "columns that the projection keeps", low=1, high=4096)
+    mfcc_stream: bool = option(False, "with fuse-mfcc: also score the MFCCs alone, as a stream with a weight")
     deltas_from: Literal["own", "piecewise"] = option("own", "the warp that deltas are taken from")
     speakers: Literal["given", "utterance"] = option("given", "who counts as a test speaker")
     force_align_scale: float = option(
@@ -70,6 +71,7 @@ class PlanOptions(Options):
     tune_on: str = option("", "a dev set on which to choose the LM weight and penalty, or other-speakers")
     tune_lm_weights: str = option("10 12 14 16 18", "LM weights to try")
     tune_penalties: str = option("0", "insertion penalties to try")
+    tune_mfcc_weights: str = option("", "values of mfcc-weight to try; each is a decode of its own")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,6 +79,8 @@ class PlanOptions(Options):
         if self.warp not in named and self.fixed_warp is None:
             raise unknown("warp", self.warp, named)
         self.copies()
+        if not all(0 <= weight <= 1 for weight in self.mfcc_weight_grid):
+            raise StepsError(f"tune-mfcc-weights takes numbers from 0 to 1, not '{self.tune_mfcc_weights}'")
         WarpOptions(warp_grid=self.train_warp_grid)
         if not self.tuning_grid:
             raise StepsError("tune-lm-weights and tune-penalties each need a value")
@@ -105,3 +109,8 @@ class PlanOptions(Options):
         weights = parse_numbers("tune-lm-weights", self.tune_lm_weights)
         penalties = parse_numbers("tune-penalties", self.tune_penalties)
         return [(weight, penalty) for weight in weights for penalty in penalties]
+
+    @property
+    def mfcc_weight_grid(self) -> list[float]:
+        """Every weight of the MFCC stream to try."""
+        return parse_numbers("tune-mfcc-weights", self.tune_mfcc_weights)

@@ -42,6 +42,12 @@ def refuse_nonsense(spec: OptionSets) -> None:
         raise Refusal("a model is adapted on whole features, so not with truncation or missing data")
     if spec.feature_type == "prospect" and plan.whiten:
         raise Refusal("PROSPECT features are redundant, so they cannot be whitened")
+    if plan.mfcc_stream and not (
+        spec.training.model == "lda" and spec.front_end.front_end().unprojected_columns
+    ):
+        raise Refusal("mfcc-stream needs fuse-mfcc and model=lda; the system fused-v1 has no such stream")
+    if spec.search.weighs_streams and not plan.mfcc_stream:
+        raise Refusal("mfcc-weight and mismatch-power need mfcc-stream")
     if spec.front_end.is_spectral:
         _refuse_nonsense_in_spectra(spec)
 

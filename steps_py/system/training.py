@@ -24,6 +24,7 @@ from steps_py.system.store import file_digest, front_end_key
 from steps_py.system.trained import System
 from steps_py.system.workbench import Workbench
 from steps_py.training import retrain
+from steps_py.training.mfcc_stream import add_mfcc_stream
 from steps_py.training.mmi import train_mmi, write_unigram
 from steps_py.training.projection import PROJECTION, estimate_projection
 
@@ -73,6 +74,8 @@ class _Training:
         base_model = self._smoothed(self._climb(data, start))
         if self.spec.mmi.mmi_iterations:
             base_model = self._discriminative(data, base_model)
+        if plan.mfcc_stream:
+            base_model = self._with_mfcc_stream(data, base_model)
         system = System(self.spec, self.lang, base_model, base_model, whitening, projection=projection)
         if self.spec.feature_type == "prospect":
             system = replace(system, model=self._prospect_model(data, base_model, speech, maps))
@@ -188,6 +191,17 @@ class _Training:
         return self.bench.store.step(
             "mmi", "boosted MMI", {"lattices": lattices, "options": self.spec.mmi}, build
         )
+
+    def _with_mfcc_stream(self, data: Path, model: Path) -> Path:
+        alignments = self._align(data, model)
+        cepstra = self.spec.front_end.front_end().unprojected_columns
+        share = self.spec.plan.variance_smoothing
+
+        def build(out: Path) -> None:
+            add_mfcc_stream(data, alignments, cepstra, share, out, self.bench.jobs)
+
+        key = {"alignments": alignments, "share": share}
+        return self.bench.store.step("streams", "MFCC stream", key, build)
 
     def _whitening(self, front_end: FeatureOptions) -> Path:
         data = self._features(self.audio, front_end, [])

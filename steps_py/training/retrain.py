@@ -21,7 +21,10 @@ from steps_py.io.outputs import staged_dir
 from steps_py.jobs import Jobs, total_of
 
 
-def _aligned(data_dir: Path, utterances: list[str], ali_dir: Path) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def aligned_features(
+    data_dir: Path, utterances: list[str], ali_dir: Path
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the features after CMVN (frames x stored dim) and transition ids of each aligned utterance."""
     alignments = ark.read_alignments(ali_dir)
     keys = [key for key in utterances if key in alignments]
     for _, key, features in FeatureReader(data_dir).normalized(Pipeline.load(ali_dir), keys):
@@ -35,7 +38,11 @@ def _two_feature_stats(
     pipeline = Pipeline.load(ali_dir)
     scorer = Scorer(model.gmm)
     stats = None
-    pairs = zip(_aligned(old_data, utterances, ali_dir), _aligned(new_data, utterances, ali_dir), strict=True)
+    pairs = zip(
+        aligned_features(old_data, utterances, ali_dir),
+        aligned_features(new_data, utterances, ali_dir),
+        strict=True,
+    )
     for (old, alignment), (new, _) in pairs:
         posteriors, _ = scorer.posteriors(pipeline.expand(old), model.transitions.pdf[alignment])
         rows = moment_rows(pipeline.expand(new))
@@ -62,7 +69,7 @@ def single_pass_retrain(old_data: Path, new_data: Path, ali_dir: Path, out: Path
 
 def _phone_stats(data_dir: Path, utterances: list[str], ali_dir: Path) -> ClassStats | None:
     phone = Model.load(ali_dir / "final.mdl").transitions.phone
-    frames = _aligned(data_dir, utterances, ali_dir)
+    frames = aligned_features(data_dir, utterances, ali_dir)
     return total_of(ClassStats.gather(features, phone[ids], phone.max() + 1) for features, ids in frames)
 
 
@@ -73,12 +80,16 @@ def estimate_whitening(data_dir: Path, ali_dir: Path, out: Path, jobs: Jobs) -> 
     ark.save_matrix(out / "whitening.mat", stats.whitening().astype(np.float32))
 
 
+def with_smoothed_variances(gmm: Gmm, share: float) -> Gmm:
+    """Return the mixtures with that share of each variance replaced by the average variance."""
+    average = np.average(gmm.variances, axis=0, weights=gmm.weights)
+    return replace(gmm, variances=(1 - share) * gmm.variances + share * average)
+
+
 def smooth_variances(model_dir: Path, share: float, out: Path) -> None:
     """Move every variance towards the model's average. Narrow Gaussians fit their own speakers too well."""
     with staged_dir(out, "train", "final.mdl", MODEL_FILES) as staging:
         copy_files(model_dir, staging, *MODEL_FILES)
         for path in staging.glob("final.*mdl"):
             model = Model.load(path)
-            average = np.average(model.gmm.variances, axis=0, weights=model.gmm.weights)
-            variances = (1 - share) * model.gmm.variances + share * average
-            replace(model, gmm=replace(model.gmm, variances=variances)).save(path)
+            replace(model, gmm=with_smoothed_variances(model.gmm, share)).save(path)

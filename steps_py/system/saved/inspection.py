@@ -13,6 +13,7 @@ import numpy as np
 from steps_py.acoustic.graph.fst import Fst
 from steps_py.acoustic.graph.lang import Lang
 from steps_py.acoustic.model.acoustic_model import Model
+from steps_py.acoustic.model.streams import stream_dims
 from steps_py.acoustic.model.transitions import Transitions
 from steps_py.acoustic.model.tree import Tree
 from steps_py.engines.graphs import require_same_phones
@@ -79,6 +80,7 @@ def _inspect_models(folder: Path) -> list[Model]:
         )
         if not sound:
             raise StepsError(f"is damaged: {folder.name}/{path.name} is not a sound model")
+        stream_dims(folder, gmm.dim)
         models.append(model)
     return models
 
