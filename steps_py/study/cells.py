@@ -1,7 +1,6 @@
 """Making one cell of a study: training, decoding, tuning, and what a reader must know of the result."""
 
 import os
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -107,29 +106,26 @@ class CellMaker:
         system = self.train(train, name, test, repeat)
         data = DataDir(self.data / test)
         oov = self._oov_rate(system, data)
+        tuned = self._tuning(system, train, test, repeat)
+        choices = tuning.read_choices(tuned) if tuned else []
+        if choices:
+            system = tuning.decoding_at(system, tuning.most_chosen(choices))
         decoded = self._recognize(system, test)
         flags = self._warnings()
         # A last pass that was run again for its lattices took its transforms from the decode before.
         kinds = (decoded.task.transforms or decoded.folder) / "spk2fmllr"
         outputs = Outputs(decoded.folder, decoded.warps, system.model, decoded.task.data, transforms=kinds)
-        plan = system.spec.plan
-        if plan.tune_on == tuning.OTHER_SPEAKERS:
-            folder = self._tune(tuning.cross_validate, system.spec, decoded, data)
-            outputs = replace(outputs, folder=folder, weights=tuple(tuning.read_choices(folder)))
-        elif plan.tune_on:
-            on_dev = replace(system, spec=self.spec(train, name, plan.tune_on, repeat))
-            dev = DataDir(self.data / plan.tune_on)
-            folder = self._tune(
-                tuning.choose_for_all, on_dev.spec, self._recognize(on_dev, plan.tune_on), dev
-            )
-            best = tuning.read_choices(folder)[0]
-            outputs = replace(outputs, folder=reweighted(self.bench, decoded, *best).folder, weights=(best,))
+        if tuned and system.spec.plan.tune_on == tuning.OTHER_SPEAKERS:
+            outputs = replace(outputs, folder=tuned, weights=tuple(choices))
+        elif tuned:
+            folder = reweighted(self.bench, decoded, *choices[0][:2]).folder
+            outputs = replace(outputs, folder=folder, weights=(choices[0],))
         if not repeat:
             self._keep(system, self._folder(train, name), file_name(test), decoded, outputs)
         flags = [
             *self.overlaps(system.spec, train, test),
             *failed_searches(data, decoded.folder, outputs.folder),
-            *tuning.edge_flags(outputs.weights, plan.tuning_grid),
+            *tuning.edge_flags(outputs.weights, tuning.grid_of(system.spec)),
             *flags,
         ]
         return Cell(train, test, system.spec, data, outputs, tuple(flags), oov)
@@ -160,7 +156,8 @@ class CellMaker:
         beside = [path for path in decoded.folder.iterdir() if not path.name.startswith("ali.")]
         link_decode(folder / f"decode_{test}", [*beside, *outputs.folder.iterdir()])
         if outputs.weights:
-            system = replace(system, tuned=Counter(outputs.weights).most_common(1)[0][0])
+            lm_weight, penalty, *_ = tuning.most_chosen(outputs.weights)
+            system = replace(system, tuned=(lm_weight, penalty))
         write_record(record_path(folder, test), system, self.bench.engine.name)
 
     def _recognize(self, system: System, test: str) -> Decoded:
@@ -193,21 +190,46 @@ class CellMaker:
             flags += [Flag(FALLBACK, text.replace(inside_work_dir, "")) for text in others]
         return list(dict.fromkeys(flags))
 
-    def _tune(self, choose: tuning.Chooser, spec: SystemSpec, decoded: Decoded, data: DataDir) -> Path:
-        """Return the step in which `choose` picks among the decode's words at each weight of the grid."""
-        grid = tuning.nearest_first(
-            spec.plan.tuning_grid, (spec.search.lm_weight, spec.search.insertion_penalty)
-        )
+    def _tuning(self, system: System, train: str, test: str, repeat: int) -> Path | None:
+        """Return the step that chooses a cell's weights; None if they are fixed."""
+        dev = system.spec.plan.tune_on
+        if not dev:
+            return None
+        if dev == tuning.OTHER_SPEAKERS:
+            return self._tune(tuning.cross_validate, system, test)
+        steps_so_far = len(self.cache.trail)
+        on_dev = replace(system, spec=self.spec(train, system.spec.name, dev, repeat))
+        folder = self._tune(tuning.choose_for_all, on_dev, dev)
+        del self.cache.trail[steps_so_far:]  # a dev set's warnings are not the test set's
+        return folder
+
+    def _tune(self, choose: tuning.Chooser, system: System, test: str) -> Path:
+        """Return the step in which `choose` picks among the system's words at each point of the grid.
+
+        LM weights and penalties are read from lattices, but each MFCC weight is a decode of its own.
+        """
+        data = DataDir(self.data / test)
+        grid = tuning.grid_of(system.spec)
+        decodes = {
+            rest: self._recognize(tuning.decoding_at(system, point), test)
+            for rest, point in {point[2:]: point for point in grid}.items()
+        }
+
+        def build(out: Path) -> None:
+            pairs = system.spec.plan.tuning_grid
+            words = {rest: words_at(self.bench, decoded, pairs) for rest, decoded in decodes.items()}
+            choose(
+                data, {point: words[point[2:]][point[0], point[1]] for point in grid}, system.spec.text, out
+            )
+
         key = {
             "how": choose.__name__,
-            "decode": decoded.folder,
+            "decodes": [decoded.folder for decoded in decodes.values()],
             "grid": grid,
             "truth": file_digest(data.path / "text", data.path / "utt2spk"),
-            "options": spec.text,
+            "options": system.spec.text,
         }
-        return self.cache.step(
-            "tuned", "", key, lambda out: choose(data, words_at(self.bench, decoded, grid), spec.text, out)
-        )
+        return self.cache.step("tuned", "", key, build)
 
     def _fingerprints(self, name: str, channel: int) -> dict[str, overlap.Fingerprint]:
         audio = self.bench.audio(self.data / name, with_text=False)

@@ -25,7 +25,7 @@ from steps_py.study.rows import Row
 from steps_py.study.spec import Study
 from steps_py.study.steps import compare_steps, step_tables
 from steps_py.study.tables import Table
-from steps_py.study.tuning import OTHER_SPEAKERS
+from steps_py.study.tuning import OTHER_SPEAKERS, SETTINGS
 
 log = logging.getLogger(__name__)
 TEMPLATE = Path(__file__).with_suffix(".html")
@@ -98,7 +98,7 @@ def _options_text(cell: Cell) -> str:
         return "\n".join(f"--{name}={value}" for name, value in to_options(cell.system.outside).items())
     search = cell.system.search
     weights = cell.outputs.weights or ((search.lm_weight, search.insertion_penalty),)
-    used = dict(zip(("lm-weight", "insertion-penalty"), map(span, zip(*weights, strict=True)), strict=True))
+    used = dict(zip(SETTINGS, map(span, zip(*weights, strict=True)), strict=False))
     options = {**cell.system.front_end.texts(), **cell.system.values, **used}
     return "\n".join(f"--{name}={value}" for name, value in sorted(options.items()))
 

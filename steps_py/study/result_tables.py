@@ -8,6 +8,7 @@ from steps_py.study.results_file import number
 from steps_py.study.rows import GROUP_ORDER, Flag, Row
 from steps_py.study.statistics import FEWEST_SPEAKERS
 from steps_py.study.tables import Table
+from steps_py.study.tuning import NAMES
 
 _GROUP_KINDS = {"sex": "sex", "age": "age", "f0": "F0 in Hz", "warp": "warp"}
 _CONFUSIONS = 10
@@ -142,13 +143,14 @@ def span(values: Sequence[float]) -> str:
 
 
 def weights(cells: Sequence[Cell]) -> Table:
-    """List the LM weights and penalties that tuning chose."""
+    """List the weights and penalties that tuning chose."""
     rows = [
         [cell.system.name, cell.train, cell.test, *map(span, zip(*cell.outputs.weights, strict=True))]
         for cell in cells
         if cell.outputs.weights
     ]
-    return Table("Weights chosen", ["system", "train", "test", "LM weight", "insertion penalty"], rows, 3)
+    header = ["system", "train", "test", *NAMES][: max(map(len, rows), default=3)]
+    return Table("Weights chosen", header, [row + [""] * (len(header) - len(row)) for row in rows], 3)
 
 
 def transforms(cells: Sequence[Cell]) -> Table:

@@ -42,9 +42,7 @@ class Outputs:
     warps: Path | None = None  # spk2warp or utt2warp
     model: Path | None = None
     features: Path | None = None
-    weights: tuple[
-        tuple[float, float], ...
-    ] = ()  # tuned LM weights and penalties: one pair, or each speaker's
+    weights: tuple[tuple[float, ...], ...] = ()  # what tuning chose: for all, or for each speaker
     transforms: Path | None = None  # spk2fmllr
 
 
