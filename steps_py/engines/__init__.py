@@ -58,14 +58,20 @@ class Engine:
         return EmbeddedDecoder(model_path, graph_dir, insertion_penalty)
 
 
+def kaldi_decoder() -> Path | None:
+    """Return Kaldi's gmm-latgen-faster, built at KALDI_ROOT or else on PATH; None if there is none."""
+    search = os.pathsep.join([*resources.kaldi_path(), os.environ.get("PATH", "")])
+    found = shutil.which("gmm-latgen-faster", path=search)
+    return Path(found) if found else None
+
+
 def _kaldi_lacks() -> list[str]:
     """Name the parts of Kaldi that are not found."""
     root = resources.kaldi_root()
-    search = os.pathsep.join([*resources.kaldi_path(), os.environ.get("PATH", "")])
     lacking = []
     if not (resources.kaldi_scripts() / "steps/train_mono.sh").is_file():
         lacking.append(f"no clone of Kaldi at {root} for steps/ and utils/ (set KALDI_ROOT)")
-    if not shutil.which("gmm-latgen-faster", path=search):
+    if not kaldi_decoder():
         lacking.append(f"no built Kaldi at {root}, nor its programs on PATH (conda-forge's kaldi has them)")
     return lacking
 

@@ -9,7 +9,7 @@ from steps_py import resources
 from steps_py.acoustic.graph.grammar import grammar_of
 from steps_py.acoustic.graph.lang import Lang
 from steps_py.decoding.search_failures import FAILED_SEARCHES
-from steps_py.engines import EngineChoice, get_engine
+from steps_py.engines import EngineChoice, get_engine, kaldi_decoder
 from steps_py.errors import StepsError, some
 from steps_py.external.steps import needs_grammar, recognize_outside
 from steps_py.io.datadir import DataDir
@@ -37,9 +37,13 @@ _REPORTING_STEPS = ("audio", "voices", "fingerprints", "tuned", "rescore", "repo
 
 
 def _tools(engine: str) -> dict[str, str]:
-    """Return a digest of the files that give Kaldi's version and commit, if the engine runs Kaldi."""
+    """Return a digest of Kaldi's version and commit, or else of its decoder, if the engine runs Kaldi."""
+    if engine != "kaldi":
+        return {}
     source = resources.kaldi_root() / "src"
-    return {"Kaldi": file_digest(source / ".version", source / "base/version.h")} if engine == "kaldi" else {}
+    # Only a build writes version.h. Without it the programs come from elsewhere, and the clone does not tell.
+    built = source / "base/version.h"
+    return {"Kaldi": file_digest(source / ".version", built if built.exists() else kaldi_decoder() or built)}
 
 
 class CellMaker:

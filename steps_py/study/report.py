@@ -43,7 +43,8 @@ def _versions(origin: Origin) -> Table:
     rows = [["steps-py", f"{__version__} (code {origin.code})"], ["engine", origin.engine]]
     rows.append(["Python", platform.python_version()])
     if origin.engine == "kaldi" and (stamp := resources.kaldi_root() / "src/.version").exists():
-        rows.append(["Kaldi", stamp.read_text().strip()])
+        is_built = (stamp.parent / "base/version.h").exists()
+        rows.append(["Kaldi" if is_built else "Kaldi's scripts", stamp.read_text().strip()])
     rows += [[name, metadata.version(name)] for name in ("numpy", "scipy", "numba", "kaldifst")]
     return Table("Versions", ["component", "version"], rows, labels=2)
 

@@ -9,6 +9,7 @@ from steps_py import resources
 from steps_py.engines import get_engine
 from steps_py.engines.kaldi.shell import kaldi_environment
 from steps_py.errors import StepsError
+from steps_py.study import cells
 
 
 def test_the_error_names_each_part_that_is_missing(tmp_path, monkeypatch):
@@ -30,3 +31,13 @@ def test_programs_on_path_and_plain_scripts_are_enough(tmp_path):
     env = ENV | {"KALDI_ROOT": str(tmp_path / "clone"), "PATH": path + os.pathsep + ENV["PATH"]}
     steps("prepare-lang", "--engine=kaldi", write(tmp_path / "lex", "a A\n"), tmp_path / "lang", env=env)
     assert (tmp_path / "lang/L_disambig.fst").exists()
+
+
+def test_other_programs_on_path_put_a_studys_cache_out_of_date(tmp_path, monkeypatch):
+    monkeypatch.setenv("KALDI_ROOT", str(tmp_path))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    digests = []
+    for release in ("one", "one", "another"):
+        write(tmp_path / "gmm-latgen-faster", release).chmod(0o755)
+        digests.append(cells._tools("kaldi"))
+    assert digests[0] == digests[1] != digests[2]
