@@ -75,7 +75,7 @@ def test_tables_are_remade_one_by_one_from_the_cache(digits, tmp_path, caplog):
     whole = page.read_text()
     # However large the gain, so few speakers cannot show it.
     assert len(table(work / "digits/data/children/spk2utt")) < 6
-    assert re.search(rf"`warp=0.8` \| {rate} → .* spread .* \| no gain shown \|", whole)
+    assert re.search(rf"`warp=0.8` \| {rate} → .* \(p=[\d.]+, [\d.]+\) \| no gain shown \|", whole)
     write(page, PAGE)
     with caplog.at_level(logging.INFO, "steps_py"):
         caplog.clear()
@@ -105,6 +105,29 @@ def test_tables_are_remade_one_by_one_from_the_cache(digits, tmp_path, caplog):
     write(page, PAGE)
     with pytest.raises(StepsError, match="remake the whole table"):
         remake_tables(tables, work, ["rates"], ["none"], Jobs(), ["baseline"])
+
+
+def test_captions_leave_out_what_a_table_of_sets_says(digits, tmp_path):
+    shutil.copytree(digits / "data", tmp_path / "work/digits/data")
+    write(tmp_path / "study.toml", STUDY)
+    column = 'recipe = "digits", study = "study.toml", test = "children"'
+    rates = 'columns = ["plain", "other"], rows = [{ quoted = ["1", "2"] }]'
+    tables = f"""
+        pages = ["page.md"]
+        columns.plain = {{ {column}, note = "a dev set" }}
+        columns.other = {{ {column}, note = "a dev set; read twice" }}
+        tables.sets = {{ columns = ["plain"], sets = true }}
+        tables.short = {{ {rates} }}
+        tables.full = {{ {rates}, full-caption = true }}
+    """
+    markers = (f"<!-- table: {name} -->\n<!-- end of table -->\n" for name in ("sets", "short", "full"))
+    page = write(tmp_path / "page.md", "".join(markers))
+    remake_tables(write(tmp_path / "tables.toml", tables), tmp_path / "work", [], [], Jobs())
+    sets, short, full, _ = page.read_text().split("<!-- end of table -->")
+    size = re.search(r"\| plain \| (.*); a dev set \|", sets)[1]
+    assert size.startswith(f"{len(table(digits / 'data/children/spk2utt'))} speakers")
+    assert "<sub>other: read twice. Made by" in short
+    assert f"<sub>plain: {size}; a dev set. other: {size}; a dev set; read twice. Made by" in full
 
 
 @pytest.mark.parametrize(

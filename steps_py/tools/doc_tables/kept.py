@@ -32,7 +32,9 @@ class KeptText:
         self.machine = machine[0]
         self._figures = {row[1]: _last_cells(row[0], len(titles)) for row in _ROW.finditer(text)}
         self.notes = []
-        for dagger, systems, rest in _NOTE.findall(text):
+        for dagger, systems, rest in _NOTE.findall(
+            text, machine.end()
+        ):  # a caption may start with a name too
             if others := [name for name in systems.split(", ") if name.strip("`") not in remade]:
                 self.notes.append(dagger + ", ".join(others) + rest)
 

@@ -17,6 +17,16 @@ def _code(system: str) -> str:
     return f"`{system}`"
 
 
+def _facts(column: Column, with_spread: bool) -> list[str]:
+    """Return the clauses of a column's note, and where its spread comes from."""
+    facts = column.note.split("; ") if column.note else []
+    if with_spread and column.repeat:
+        facts.append(f"spread over {column.seeds} seeds of {' and '.join(map(_code, column.repeat))}")
+    elif with_spread and column.seeds > 1:
+        facts.append(f"spread over {column.seeds} seeds")
+    return facts
+
+
 class TableWriter:
     """Measures what one table needs, and writes it. Labels and notes are Markdown, and stay as written.
 
@@ -31,6 +41,10 @@ class TableWriter:
         self._measurer = measurer
         self._all_columns = pages.columns
         self._columns = {name: pages.columns[name] for name in table.columns}
+        in_sets = [
+            pages.columns[name] for each in pages.tables.values() if each.sets for name in each.columns
+        ]
+        self._described = {} if table.full_caption else {(one.recipe, one.test): one for one in in_sets}
         contests = {
             (name, *pair): contest
             for name, column in self._columns.items()
@@ -98,8 +112,8 @@ class TableWriter:
         if not outcome:
             return _NOT_RUN
         figures = " → ".join(self._figure(column, system) for system in claim.pair)
-        p = "p < 0.001" if outcome.p_holm < 0.001 else f"p = {outcome.p_holm:.3f}"
-        spread = "" if outcome.spread is None else f", spread {outcome.spread:.1f}"
+        p = "p<0.001" if outcome.p_holm < 0.001 else f"p={outcome.p_holm:.3f}"
+        spread = "" if outcome.spread is None else f", {outcome.spread:.1f}"
         return f"{figures}{_STAR if outcome.counts else ''} ({p}{spread})"
 
     def _claims(self) -> list[str]:
@@ -115,25 +129,35 @@ class TableWriter:
         header = ["claim", "paper", "our systems", *titles, "verdict"]
         return markdown_grid(header, rows, len(header))
 
+    def _sets(self) -> list[str]:
+        rows = [
+            [column.title, "; ".join([self._measurer.describe(column) or _NOT_RUN, *_facts(column, True)])]
+            for column in self._columns.values()
+        ]
+        return markdown_grid(["set", "what it is"], rows, 2)
+
     def _about(self, column: Column) -> str:
-        """Describe a column's test set, and where its spread comes from."""
-        facts = [self._measurer.describe(column), column.note]
-        if self._outcomes and column.repeat:
-            facts.append(f"spread over {column.seeds} seeds of {' and '.join(map(_code, column.repeat))}")
-        elif self._outcomes and column.seeds > 1:
-            facts.append(f"spread over {column.seeds} seeds")
-        return f"{column.title}: {'; '.join(filter(None, facts)) or _NOT_RUN}."
+        """Say what no table of sets says of a column; that may be nothing."""
+        facts = _facts(column, with_spread=bool(self._outcomes))
+        if described := self._described.get((column.recipe, column.test)):
+            facts = [fact for fact in facts if fact not in _facts(described, with_spread=True)]
+        else:
+            facts = [self._measurer.describe(column) or _NOT_RUN, *facts]
+        return f"{column.title}: {'; '.join(facts)}." if facts else ""
+
+    def _caption(self) -> list[str]:
+        sentences = [*map(self._about, self._columns.values()), self._table.note]
+        if self._outcomes:
+            has_spread = any(outcome.spread is not None for outcome in self._outcomes.values())
+            beyond = " and beyond the spread" if has_spread else ""
+            sentences.append(f"{_STAR} Significant (Holm, {len(self._outcomes)} comparisons){beyond}.")
+        return list(filter(None, sentences))
 
     def markdown(self, machine: str) -> str:
         """Return the table and, in small print, its test sets, its flags and the `machine`."""
+        if self._table.sets:
+            return "\n".join(self._sets())
         grid = self._claims() if self._table.claims else self._rates()
-        caption = [self._about(column) for column in self._columns.values()]
-        caption += [self._table.note] if self._table.note else []
-        if self._outcomes:
-            caption.append(
-                f"{_STAR} Holm-corrected p < 0.05 among these {len(self._outcomes)} comparisons, "
-                "and a difference larger than any spread."
-            )
         notes = [
             f"{_DAGGER} {', '.join(map(_code, systems))} on {flag}."
             for flag, systems in self._flagged.items()
@@ -144,5 +168,5 @@ class TableWriter:
                 remade = [_code(system) for system in self._table.systems() if system in kept.remade]
                 notes.append(f"{', '.join(remade)}: {machine}")
             machine = kept.machine
-        small_print = [" ".join([*caption, machine]), *notes]
+        small_print = [" ".join([*self._caption(), machine]), *notes]
         return "\n".join([*grid, *(f"\n<sub>{text}</sub>" for text in small_print)])

@@ -82,7 +82,7 @@ class Claim:
 
 @dataclass(frozen=True)
 class PageTable:
-    """A table of rates, if it has `rows`, or of `claims`."""
+    """A table of rates, if it has `rows`; of `claims`; or of the test `sets` of its columns."""
 
     columns: list[str]
     rows: list[Line] = field(default_factory=list)
@@ -91,10 +91,12 @@ class PageTable:
     intervals: bool = False
     by_seed: bool = False  # show the rate under every seed
     note: str = ""  # for the caption
+    sets: bool = False  # describe the columns' test sets, so that other captions need not
+    full_caption: bool = False  # describe them in this caption all the same
 
     def __post_init__(self) -> None:
-        if bool(self.rows) == bool(self.claims):
-            raise StepsError("needs either 'rows' or 'claims'")
+        if bool(self.rows) + bool(self.claims) + self.sets != 1:
+            raise StepsError("needs one of 'rows', 'claims' and 'sets'")
         if any(len(line.quoted) not in (0, len(self.columns)) for line in self.rows):
             raise StepsError("'quoted' takes a figure for each column")
 
