@@ -59,7 +59,8 @@ class Spool:
                 return matrix[first : first + count].copy()
             with self._lock:
                 self._file.seek(offset + first * row_bytes)
-                return np.fromfile(self._file, np.float32, count * columns).reshape(count, columns)
+                content = bytearray(self._file.read(count * row_bytes))
+            return np.frombuffer(content, np.float32).reshape(count, columns)
 
         return read_copy
 
