@@ -51,7 +51,7 @@ def align(
         Words in order of time, with their status and score. Times are seconds in the recording.
     """
     scores = scorer.score(list(passages.values()), options.detours, workers.for_share(_SCORING))
-    search = PassageSearch(scorer.phones, scorer.frame_shift, options.detours)
+    search = PassageSearch(scorer.phones, scorer.frame_shift, options.detours, workers.count)
 
     def words_of(passage: Passage) -> list[Word] | None:
         found = search(passage, scores)

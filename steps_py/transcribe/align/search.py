@@ -10,6 +10,7 @@ from steps_py.acoustic.align.phone_states import PhoneStates
 from steps_py.acoustic.align.transcript_graph import Readings
 from steps_py.acoustic.align.visits import Visit
 from steps_py.transcribe.align.scorer import Passage, Scores
+from steps_py.transcribe.workers import Workers
 
 _LEAST_ROOM = 0.75  # a child seldom says words in less than this share of the time that an adult takes
 
@@ -38,9 +39,10 @@ def _frames(visits: Sequence[Visit]) -> int:
 
 
 class PassageSearch:
-    """Viterbi alignment of passages with one model's phones."""
+    """Viterbi alignment of passages with one model's phones. `threads` share the scoring of a window."""
 
-    def __init__(self, phones: PhoneStates, frame_shift: float, detours: DetourOptions) -> None:
+    def __init__(self, phones: PhoneStates, frame_shift: float, detours: DetourOptions, threads: int) -> None:
+        self._workers = Workers(threads)
         self._phones = phones
         self._may_skip = detours.detours
         self._aligner = ForcedAligner(phones, frame_shift, detours)
@@ -79,15 +81,12 @@ class PassageSearch:
         offsets = np.cumsum([0, *lengths.values()])
 
         def log_scores(first: int, end: int) -> np.ndarray:
-            overlapping = np.flatnonzero((offsets[:-1] < end) & (offsets[1:] > first)).tolist()
-            return np.concatenate(
-                [
-                    scores[pieces[at]].log_scores(
-                        max(first - offsets[at], 0), min(end, offsets[at + 1]) - offsets[at]
-                    )
-                    for at in overlapping
-                ]
-            )
+            def part(at: int) -> np.ndarray:
+                start, stop = max(first, offsets[at]), min(end, offsets[at + 1])
+                return scores[pieces[at]].log_scores(start - offsets[at], stop - offsets[at])
+
+            overlapping = np.flatnonzero((offsets[:-1] < end) & (offsets[1:] > first))
+            return np.concatenate(self._workers.map(part, overlapping.tolist()))
 
         alignment = self._aligner.align(log_scores, int(offsets[-1]), transcript)
         return PassageAlignment(alignment, lengths) if alignment else None

@@ -107,24 +107,23 @@ class FolderRun:
         cores = self._jobs.nj if is_cluster else min(self._jobs.nj, available_cores())
         # Threads share one copy of the models and of the audio, but only processes run Python side by side.
         long = 0 if is_cluster else batches.count_too_long(groups, cores)
-        short = groups[long:]
-        most = _SHARED_BATCH_SECONDS if self._task.shares_set_up else _BATCH_SECONDS
-        parts = cores if self._task.shares_set_up else 4 * cores
-        jobs = list(
-            map(job_of, batches.packed(short, min(most, sum(group.seconds for group in short) / parts)))
+        is_shared = self._task.shares_set_up
+        even_seconds = sum(group.seconds for group in groups[long:]) / (cores if is_shared else 4 * cores)
+        short = batches.packed(
+            groups[long:], min(even_seconds, _SHARED_BATCH_SECONDS if is_shared else _BATCH_SECONDS)
         )
+        here, apart = (groups[:long], short) if cores > 1 or is_cluster else (short, [])
         models = self._transcriber.models
-        found = _work(
-            models, self._task, list(map(job_of, groups[:long])), self._finished, Workers(cores, advance)
+        found = _work(models, self._task, list(map(job_of, here)), self._finished, Workers(cores, advance))
+        if not apart:
+            return found
+        # A scheduler's job is slow to start, so each takes its whole share.
+        count = min(cores, len(apart)) if is_cluster else len(apart)
+        shares = [list(map(job_of, apart[first::count])) for first in range(count)]
+        done = self._jobs.run(
+            models.folder / "log/speakers",
+            _work,
+            [(models, self._task, share, self._finished, Workers()) for share in shares],
+            on_done=lambda index: advance(sum(job.share for job in shares[index])),
         )
-        if cores == 1 and not is_cluster:
-            return found + _work(models, self._task, jobs, self._finished, Workers(1, advance))
-        count = min(cores, len(jobs)) if is_cluster else len(jobs)
-        shares = [jobs[first::count] for first in range(count)]
-        tasks = [(models, self._task, share, self._finished, Workers()) for share in shares]
-
-        def on_done(index: int) -> None:
-            advance(sum(job.share for job in shares[index]))
-
-        done = self._jobs.run(models.folder / "log/speakers", _work, tasks, on_done) if tasks else []
         return found + [results for part in done for results in part]

@@ -85,7 +85,7 @@ class _Model:
         self, passages: Sequence[Passage], scores: Scores, detours: DetourOptions, workers: Workers
     ) -> dict[str, np.ndarray]:
         """Return the transition id of each frame of each piece that can be aligned."""
-        search = PassageSearch(self.phones, self.recognizer.frame_shift, detours)
+        search = PassageSearch(self.phones, self.recognizer.frame_shift, detours, workers.count)
         silence = self._lang.phone_list("optional_silence")[0]
         found: dict[str, np.ndarray] = {}
         for fit in filter(
