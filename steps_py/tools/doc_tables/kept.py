@@ -32,9 +32,8 @@ class KeptText:
         self.machine = machine[0]
         self._figures = {row[1]: _last_cells(row[0], len(titles)) for row in _ROW.finditer(text)}
         self.notes = []
-        for dagger, systems, rest in _NOTE.findall(
-            text, machine.end()
-        ):  # a caption may start with a name too
+        # The caption is passed over, since it too may start with a system's name.
+        for dagger, systems, rest in _NOTE.findall(text, machine.end()):
             if others := [name for name in systems.split(", ") if name.strip("`") not in remade]:
                 self.notes.append(dagger + ", ".join(others) + rest)
 
