@@ -154,7 +154,7 @@ def test_nonsense_is_refused_before_any_work(work, system, reason):
 
 
 def test_the_front_end_in_the_docs(work):
-    page = (ROOT / "docs/own-front-end.md").read_text()
+    page = (ROOT / "docs/features.md").read_text().partition("## A front end of your own")[2]
     plugin = write(work / "root.py", re.search(r"```python\n(.*?)```", page, re.S)[1])
     flags = f"--feature-type={plugin}:RootCepstra", "--exponent=0.2"
     steps("compute-feats", *flags, f"scp:{work}/data/children/wav.scp", f"ark:{work}/feats")

@@ -66,7 +66,7 @@ def require_only_data(settings: Mapping[str, str]) -> None:
     for name, value in settings.items():
         if name == "feature-type" and value != OWN_FRONT_END and not is_named_front_end(value):
             kind = "is Python code, which a saved system never names" if ":" in value else "is not installed"
-            raise StepsError(f"its front end, {value!r}, {kind}; see docs/own-front-end.md")
+            raise StepsError(f"its front end, {value!r}, {kind}; see docs/features.md")
         if name == "encoder" and value in KNOWN_ENCODERS:
             continue
         names_a_file = value and name in ("config", "encoder", *option_fields(OutsideOptions))
