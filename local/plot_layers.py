@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Draw the table `encoder-layers` of docs/encoders.md as docs/layers.png.
+"""Draw the table `encoder-layers` of docs/results.md as docs/layers.png.
 
     local/plot_layers.py
 
@@ -41,7 +41,7 @@ def read_curves(page: Path) -> dict[str, Curves]:
 
 def main() -> None:
     """Draw one panel for each test set."""
-    curves = read_curves(DOCS / "encoders.md")
+    curves = read_curves(DOCS / "results.md")
     figure, (panels,) = new_figure(len(curves), height=2.8)
     for axes, (test, encoders) in zip(panels, curves.items(), strict=True):
         for (encoder, points), style in zip(encoders.items(), ("o-", "s--", "^:"), strict=False):
