@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from steps_py import __version__
+from steps_py import __version__, resources
 from steps_py.errors import StepsError, located, some, unknown
 from steps_py.io.atomic import write_text
 from steps_py.io.text import read_text
@@ -15,6 +15,9 @@ from steps_py.jobs import Jobs
 from steps_py.study.cache import locked
 from steps_py.tools.doc_tables.kept import KeptText
 from steps_py.tools.doc_tables.measure import Measurer
+from steps_py.tools.doc_tables.ready.render import ReadyWriter
+from steps_py.tools.doc_tables.ready.runs import Runs
+from steps_py.tools.doc_tables.ready.spec import ReadyTable, recipe_of
 from steps_py.tools.doc_tables.render import TableWriter
 from steps_py.tools.doc_tables.spec import Pages
 
@@ -71,7 +74,7 @@ def _require_one_machine(work_dir: Path, machine: str) -> None:
 
 def pages_of_tables(pages: Pages) -> dict[str, list[Path]]:
     """Return the pages that show each table. A marker that names no table is an error."""
-    found: dict[str, list[Path]] = {name: [] for name in pages.tables}
+    found: dict[str, list[Path]] = {name: [] for name in [*pages.tables, *pages.ready]}
     for page in pages.pages:
         for region in find_regions(read_text(page), page):
             with located(page):
@@ -83,6 +86,8 @@ def pages_of_tables(pages: Pages) -> dict[str, list[Path]]:
 
 def _kept_text(pages: Pages, name: str, page: Path, systems: Collection[str]) -> KeptText:
     """Return what a table keeps of its text on `page` when the rows of `systems` are remade."""
+    if name in pages.ready:
+        raise StepsError("it is all of one system, so it cannot be remade in part")
     table = pages.tables[name]
     if table.pairs():
         raise StepsError("its comparisons are corrected together, so it cannot be remade in part")
@@ -101,6 +106,18 @@ def _kept_text(pages: Pages, name: str, page: Path, systems: Collection[str]) ->
     return kept
 
 
+def _ready_tables(pages: Pages, path: Path) -> dict[str, ReadyTable]:
+    tables = {}
+    for name, values in pages.ready.items():
+        with located(f"{path}: table '{name}'"):
+            tables[name] = ReadyTable.parse(values)
+    return tables
+
+
+def _system_file(table: ReadyTable, pages: Pages) -> Path:
+    return resources.READY_SYSTEMS.get(table.system) or pages.folder / table.system
+
+
 def remake_tables(
     path: Path, work_dir: Path, only: list[str], recipes: list[str], jobs: Jobs, systems: Collection[str] = ()
 ) -> None:
@@ -110,15 +127,19 @@ def remake_tables(
     fails keeps its old text, and the others go on. If `systems` are named, all other rows stay as they are.
     """
     pages = Pages.load(path)
+    ready = _ready_tables(pages, path)
     known_recipes = {column.recipe for column in pages.columns.values()}
-    for name in set(only) - set(pages.tables):
-        raise unknown("table", name, pages.tables)
+    known_recipes |= {recipe_of(name) for table in ready.values() for name in table.sets()}
+    known_tables = [*pages.tables, *ready]
+    for name in set(only) - set(known_tables):
+        raise unknown("table", name, known_tables)
     for name in set(recipes) - known_recipes - {"none"}:
         raise unknown("recipe", name, known_recipes)
     shown_in = pages_of_tables(pages)
-    measurer = Measurer(pages.folder, work_dir, jobs, recipes or known_recipes)
-    names = only or list(pages.tables)
-    known_systems = {system for name in names for system in pages.tables[name].systems()}
+    computing = recipes or known_recipes
+    measurer = Measurer(pages.folder, work_dir, jobs, computing)
+    names = only or known_tables
+    known_systems = {system for name in set(names) - set(ready) for system in pages.tables[name].systems()}
     for system in set(systems) - known_systems:
         raise unknown("system", system, known_systems)
     kept = {}
@@ -126,7 +147,7 @@ def remake_tables(
         with located(f"{path}: table '{name}'"):
             if not shown_in[name]:
                 raise StepsError(f"no page has the marker <!-- table: {name} -->")
-            for column, system in pages.cells(pages.tables[name]):
+            for column, system in () if name in ready else pages.cells(pages.tables[name]):
                 measurer.check(column, system)
             if systems:
                 kept[name] = _kept_text(pages, name, shown_in[name][0], systems)
@@ -136,7 +157,11 @@ def remake_tables(
     for number, name in enumerate(names, 1):
         log.info("== Table %d of %d: %s", number, len(names), name)
         try:
-            writer = TableWriter(pages, pages.tables[name], measurer, kept.get(name))
+            writer = (
+                ReadyWriter(ready[name], Runs(_system_file(ready[name], pages), work_dir, jobs, computing))
+                if name in ready
+                else TableWriter(pages, pages.tables[name], measurer, kept.get(name))
+            )
             content = writer.markdown(f"Made by steps-py {__version__} on {machine}.")
         except StepsError as error:
             log.error("table '%s': %s", name, error)

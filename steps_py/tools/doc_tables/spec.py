@@ -112,8 +112,8 @@ class PageTable:
         return list(dict.fromkeys([*named, *(system for pair in self.pairs() for system in pair)]))
 
 
-def _build(cls: type[T], values: Any) -> T:
-    """Make one of the classes above from a TOML table, checking its keys and their types."""
+def build(cls: type[T], values: Any) -> T:
+    """Make a dataclass from a TOML table, checking its keys and their types."""
     if not isinstance(values, dict):
         raise StepsError(f"expected a table, found {values!r}")
     known = {item.name.replace("_", "-"): item for item in fields(cls)}  # type: ignore[arg-type]
@@ -141,17 +141,18 @@ def _table(values: Any) -> PageTable:
                 raise StepsError(f"'{key}' takes a list")
         rows = ({"system": row} if isinstance(row, str) else row for row in values.get("rows", []))
         values = values | {
-            "rows": [_build(Line, row) for row in rows],
-            "claims": [_build(Claim, claim) for claim in values.get("claims", [])],
+            "rows": [build(Line, row) for row in rows],
+            "claims": [build(Claim, claim) for claim in values.get("claims", [])],
         }
-    return _build(PageTable, values)
+    return build(PageTable, values)
 
 
 @dataclass(frozen=True)
 class _File:
     pages: list[str]
-    columns: dict
-    tables: dict
+    columns: dict = field(default_factory=dict)
+    tables: dict = field(default_factory=dict)
+    ready: dict = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -162,6 +163,7 @@ class Pages:
     pages: list[Path]
     columns: dict[str, Column]
     tables: dict[str, PageTable]
+    ready: dict[str, Any]  # the sections on a ready system, as `ReadyTable.parse` takes them
 
     @staticmethod
     def load(path: Path) -> "Pages":
@@ -169,14 +171,16 @@ class Pages:
         text = read_text(path)
         with located(path):
             try:
-                file = _build(_File, tomllib.loads(text))
+                file = build(_File, tomllib.loads(text))
             except tomllib.TOMLDecodeError as error:
                 raise StepsError(str(error)) from None
-            pages = Pages(path.parent, [path.parent / name for name in file.pages], {}, {})
+            pages = Pages(path.parent, [path.parent / name for name in file.pages], {}, {}, file.ready)
+            for name in file.tables.keys() & file.ready.keys():
+                raise StepsError(f"two tables are named '{name}'")
             for name, values in file.columns.items():
                 with located(f"column '{name}'"):
                     defaults = {"title": name, "test": name}
-                    pages.columns[name] = _build(
+                    pages.columns[name] = build(
                         Column, defaults | values if isinstance(values, dict) else values
                     )
             for name, values in file.tables.items():

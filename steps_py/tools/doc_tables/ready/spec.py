@@ -1,0 +1,95 @@
+"""The `[ready.NAME]` sections of a file such as docs/tables.toml. A set is written `<recipe>/<name>`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from steps_py.errors import StepsError
+from steps_py.tools.doc_tables.spec import build
+
+
+@dataclass(frozen=True)
+class AlignmentRow:
+    """One figure of force-align on one set."""
+
+    label: str
+    set: str
+    figure: Literal["word-edges", "vowel-edges", "marked", "poor-fit", "word-rating", "utterance-rating"]
+    change: Literal["none", "unrelated", "near-miss"] = "none"  # to one word of each transcript
+    words: Literal["unchanged", "changed"] = "unchanged"  # those that `marked` and `word-rating` count
+    vocabulary: str = ""  # the set whose words serve as near misses, if not the row's own
+    well_said: bool = False  # change and count only the words that the experts gave 10
+
+    def __post_init__(self) -> None:
+        if self.change == "none" and self.words == "changed":
+            raise StepsError(f"'{self.label}': counts changed words, and has no 'change'")
+        if self.change != "near-miss" and (self.vocabulary or self.well_said):
+            raise StepsError(f"'{self.label}': 'vocabulary' and 'well-said' are for near misses")
+
+    def sets(self) -> list[str]:
+        """List the sets that the row needs, its own first."""
+        return [self.set, self.vocabulary or self.set]
+
+
+@dataclass(frozen=True)
+class TranscriptRow:
+    """One way to transcribe one set: by Whisper alone, by transcribe, or by that with the set's ARPA file."""
+
+    label: str
+    set: str
+    by: Literal["whisper", "transcribe", "grammar"]
+
+    def sets(self) -> list[str]:
+        """List the sets that the row needs, its own first."""
+        return [self.set]
+
+
+@dataclass(frozen=True)
+class RatingRow:
+    """Some speakers of a set that experts have rated. The folds are always of the whole set."""
+
+    label: str
+    set: str
+    youngest: int = 0  # in whole years
+    oldest: int = 200
+    sex: Literal["any", "f", "m"] = "any"
+    within: str = ""  # only the utterances that this set has too
+
+    def sets(self) -> list[str]:
+        """List the sets that the row needs, its own first."""
+        return [self.set, self.within or self.set]
+
+
+Row = AlignmentRow | TranscriptRow | RatingRow
+_ROWS: dict[str, type[Row]] = {"alignment": AlignmentRow, "transcripts": TranscriptRow, "ratings": RatingRow}
+
+
+@dataclass(frozen=True)
+class ReadyTable:
+    """A table whose `rows` are all of the kind that `measure` names."""
+
+    measure: Literal["alignment", "transcripts", "ratings"]
+    system: str  # a ready system's name, or a saved system's file
+    rows: list
+    note: str = ""  # for the caption
+
+    @staticmethod
+    def parse(values: Any) -> "ReadyTable":
+        """Check a section of the file."""
+        table = build(ReadyTable, values)
+        table = replace(table, rows=[build(_ROWS[table.measure], row) for row in table.rows])
+        if not table.rows:
+            raise StepsError("needs 'rows'")
+        for name in table.sets():
+            if len(parts := name.split("/")) != 2 or not all(parts):
+                raise StepsError(f"'{name}': a set is written <recipe>/<name>")
+        return table
+
+    def sets(self) -> Iterator[str]:
+        """Yield the sets that the rows need."""
+        return (name for row in self.rows for name in row.sets())
+
+
+def recipe_of(name: str) -> str:
+    """Return the recipe in whose work directory a set lies."""
+    return name.partition("/")[0]
