@@ -28,6 +28,7 @@ from praatio import textgrid
 
 import steps_py
 from steps_py import resources
+from steps_py.jobs import Jobs
 
 TINY = "--speakers=2", "--utterances=10", "--test=children", "--set=states=8 mono-gaussians=150", "--nj=2"
 
@@ -85,6 +86,26 @@ def test_jobs_through_kaldis_launchers_give_the_local_result(digit_features, lad
     said = error_of("make-feats", "--nj=2", "--cmd", cmd, bad, cwd=tmp_path)
     assert "job 2 of 2" in said and str(bad / "log/make_feats_bad.2.log") in said
     assert "8000" in (bad / "log/make_feats_bad.2.log").read_text()
+
+
+@pytest.mark.kaldi
+@pytest.mark.parametrize("cmd", cluster_commands(), ids=["run.pl", "slurm.pl"])
+def test_force_align_through_kaldis_launchers_gives_the_local_result(digits, saved, tmp_path, cmd):
+    def force_align(launcher, out):
+        inputs = saved / "mono.zip", digits / "data/men_test"
+        said = steps("force-align", "--nj=2", "--cmd", launcher, *inputs, out, cwd=tmp_path).stderr
+        return [(tmp_path / out / name).read_bytes() for name in ("utterances.json", "phones.ctm")], said
+
+    (program,) = Jobs(cmd=cmd).launcher()
+    launcher = write(
+        tmp_path / "counting", f'#!/bin/sh\necho "$1" >>{tmp_path}/arrays\nexec {program} "$@"\n'
+    )
+    launcher.chmod(0o755)
+    local, _ = force_align("run.pl", "local")
+    assert force_align(launcher, "cluster")[0] == local
+    again, said = force_align(launcher, "cluster")
+    assert again == local and "speakers are unchanged" in said
+    assert (tmp_path / "arrays").read_text() == "JOB=1:2\n", "only the first run has work to submit"
 
 
 def test_lhotse_stores_our_features_and_reads_our_manifests(tmp_path):
