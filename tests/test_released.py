@@ -9,9 +9,24 @@ import tarfile
 
 import pytest
 from conftest import build_once
-from helpers import ENV, ROOT, agreement, moved_aside, rows, run, steps, table, write
+from helpers import (
+    ENV,
+    ROOT,
+    SHARED,
+    agreement,
+    command,
+    moved_aside,
+    rows,
+    run,
+    skipped_without_hub,
+    steps,
+    table,
+    write,
+)
 
-RELEASES = ["2e9f57d", "a4ce536"]
+from steps_py.frontend.encoder.weights import open_weights
+
+RELEASES = ["2e9f57d", "a4ce536", "a21d24f"]
 SYSTEMS = ["adaptive+vtln+fmllr", "f3+stcc-white"]
 STUDY = f"""
 train = ["men"]
@@ -127,12 +142,42 @@ def test_old_results_outlive_a_new_run_with_their_columns(old_work, tmp_path):
 
 
 @pytest.mark.parametrize("commit", RELEASES[1:], indirect=True)
-def test_a_released_saved_system_gives_its_words_and_old_outputs_are_kept(release, old_work, tmp_path):
+def test_a_released_saved_system_gives_its_words_and_old_outputs_are_kept(
+    release, commit, old_work, tmp_path
+):
     system, out = tmp_path / "old.zip", tmp_path / "out"
     release("-m", "steps_py", "save-system", old_work / "exp/men" / SYSTEMS[1], system)
     release("-m", "steps_py", "normalize-audio", "--warp=0.9", old_work / "data/children", out)
     old_audio = {path.name: path.read_bytes() for path in out.glob("wav/*")}
     steps("normalize-audio", "--warp=0.8", old_work / "data/children", out)
-    assert old_audio and old_audio.items() <= moved_aside(out).items()
+    new_audio = {path.name: path.read_bytes() for path in out.glob("wav/*")}
+    assert old_audio and old_audio.keys() == new_audio.keys() and old_audio != new_audio
+    # Only the later release kept a record, by which its outputs are known to be ours to replace.
+    assert old_audio.items() <= moved_aside(out).items() if commit == "a4ce536" else not moved_aside(out)
     steps("transcribe", "--nj=1", system, old_work / "data/children", tmp_path / "words")
     assert table(tmp_path / "words/hyp") == table(old_work / "exp/men" / SYSTEMS[1] / "decode_children/hyp")
+
+
+@pytest.mark.shared
+@pytest.mark.parametrize("commit", RELEASES[2:], indirect=True)
+def test_a_released_english_aligns_as_it_did_and_its_output_folder_is_taken_over(
+    release, commit, digits, tmp_path
+):
+    with skipped_without_hub():
+        weights = open_weights("openai/whisper-base").path("model.safetensors").parent
+    source, out = tmp_path / "in", tmp_path / "out"
+    for name, text in {
+        "sa1": "She had your blue suit in wash water.",
+        "sa2": "Don't ask me to carry an oily rag",
+    }.items():
+        write(source / f"ana/{name}.txt", text)
+        shutil.copy(SHARED / f"data/timit-sample/dr1-fvmh0/{name}.flac", source / "ana")
+    # That release would ask the network for Whisper's main branch, which need not be in the cache.
+    release("-m", "steps_py", "force-align", "--nj=1", f"--encoder={weights}", "english", source, out)
+    corrected = write(out / "ana/sa2.TextGrid", "corrected").read_bytes()
+    names = ("ana/sa1.TextGrid", "summary.csv", "poor_fit")
+    before = [(out / name).read_bytes() for name in names]
+    system = digits / f"release_{commit}/steps_py/system/saved/english.zip"
+    assert command("force-align", system, source, out) == 0
+    assert [(out / name).read_bytes() for name in names] == before
+    assert moved_aside(out) == {"sa2.TextGrid": corrected}
