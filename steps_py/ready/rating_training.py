@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from steps_py.ready.expert_ratings import Marks
 from steps_py.transcribe.judge.ratings.evidence import Evidence, Layout, can_be_rated
@@ -78,10 +79,13 @@ def train_trees(rows: np.ndarray, targets: np.ndarray, count: int, depth: int, l
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     rows = rows.astype(np.float32)
-    fitted = HistGradientBoostingRegressor(
+    regressor = HistGradientBoostingRegressor(
         learning_rate=0.05, max_iter=count, max_depth=depth, max_leaf_nodes=20, min_samples_leaf=leaf,
         max_features=0.4, early_stopping=False, random_state=0,
-    ).fit(rows, targets)  # fmt: skip
+    )  # fmt: skip
+    with threadpool_limits(1):  # on busy cores, OpenMP's threads wait for each other for minutes
+        fitted = regressor.fit(rows, targets)
+        expected = fitted.predict(rows)
     # The library has no public way to its trees, so the result is checked against its own predictions.
     tables = [tree.nodes for (tree,) in fitted._predictors]
     sizes = [len(table) for table in tables]
@@ -91,9 +95,7 @@ def train_trees(rows: np.ndarray, targets: np.ndarray, count: int, depth: int, l
     children = np.where(nodes["is_leaf"][:, None], np.arange(len(nodes))[:, None], children)
     values = nodes["value"] + targets.mean() / count
     trees = Trees(roots, nodes["feature_idx"], nodes["num_threshold"].astype(np.float32), children, values)
-    assert np.abs(trees.predict(rows) - fitted.predict(rows)).mean() < 1e-3, (
-        "scikit-learn's trees have changed"
-    )
+    assert np.abs(trees.predict(rows) - expected).mean() < 1e-3, "scikit-learn's trees have changed"
     return trees
 
 

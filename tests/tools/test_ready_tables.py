@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from helpers import ROOT, data_dir, table, write
-from threadpoolctl import threadpool_limits
 
 from steps_py.errors import StepsError
 from steps_py.io.datadir import DataDir
@@ -188,8 +187,7 @@ def test_no_speaker_is_rated_by_a_model_that_saw_their_marks():
         for speaker, mark in (("a", 2), ("b", 4), ("c", 9))
         for number in range(4)
     }
-    with threadpool_limits(1):  # on busy cores, OpenMP's threads wait for each other for minutes
-        rated = rated_by_other_folds(examples, ["A", "B"])
+    rated = rated_by_other_folds(examples, ["A", "B"])
     # So few rows grow no tree, and a sentence gets the mean of the marks that the model has seen.
     assert {key: found.rating for key, found in rated.items()} == {
         key: {"a": 6.5, "b": 5.5, "c": 3}[key[0]] for key in examples
