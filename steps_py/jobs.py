@@ -28,6 +28,7 @@ from steps_py.io.text import ENCODING_VARIABLE, default_encoding, set_default_en
 
 T = TypeVar("T")
 log = logging.getLogger("steps_py")
+FORKS = sys.platform == "linux" and hasattr(os, "fork")  # so that workers start with all that is loaded
 _SHOWN_WARNINGS = 10
 _MOST_WORKERS = 61 if sys.platform == "win32" else 10_000  # Windows cannot wait on more processes
 # Where code is found, and which numerical kernels it uses: those round differently.
@@ -117,9 +118,7 @@ def _pool() -> Any:
     import multiprocessing
     from concurrent.futures import ProcessPoolExecutor
 
-    context = multiprocessing.get_context(
-        "fork" if sys.platform == "linux" and hasattr(os, "fork") else "spawn"
-    )
+    context = multiprocessing.get_context("fork" if FORKS else "spawn")
     atexit.register(_pool.cache_clear)  # while the modules that its clean-up needs are still there
     return ProcessPoolExecutor(min(available_cores(), _MOST_WORKERS), context, _start_worker)
 

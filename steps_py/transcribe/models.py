@@ -5,6 +5,8 @@ from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from steps_py.acoustic.align.aligner import DetourOptions
 from steps_py.acoustic.graph.extend_lang import read_vocabulary
 from steps_py.acoustic.graph.lang import Lang
@@ -76,6 +78,14 @@ class Models:
         if model not in self._whispers:
             self._whispers[model] = WhisperDecoder(model, threads)
         return self._whispers[model]
+
+    def warm_up(self) -> None:
+        """Load the encoder and Numba's runtime now, so that forked workers share them and load neither."""
+        if self.front_end.is_costly:
+            rate = self.front_end.config.sample_frequency
+            self.front_end.compute(np.zeros(round(rate / 10), np.float32), rate)
+        model = self.gmm.last_model.recognizer
+        model.scorer.likelihoods(np.zeros((1, model.gmm.dim), np.float32))
 
     def scorer(self, keep_embeddings: bool = False) -> FrameScorer:
         """Return the acoustic model. With `keep_embeddings`, its scores come with what the ratings need."""

@@ -8,7 +8,7 @@ import bisect
 import logging
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -219,10 +219,14 @@ class EdgeModel:
         )
         return EdgeModel(phones, Gmm(weights, means, variances, offsets))
 
+    @cached_property
+    def _scorer(self) -> Scorer:
+        return Scorer(self.gmm)
+
     def _map_adapted(self, pieces: Iterable[tuple[AlignedPiece, StateSequence]], workers: Workers) -> Scorer:
         """MAP adaptation of the means, on a first alignment. A state's Gaussians share one shift."""
         gmm = self.gmm
-        scorer = Scorer(gmm)
+        scorer = self._scorer
         pause = gmm.num_pdfs - 1
 
         def statistics(item: tuple[AlignedPiece, StateSequence]) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from steps_py.io.audio import Recording, open_audio
 from steps_py.io.datadir import DataDir
-from steps_py.jobs import Jobs, available_cores
+from steps_py.jobs import FORKS, Jobs, available_cores
 from steps_py.transcribe.audio.survey import UtteranceAudio
 from steps_py.transcribe.models import Models
 from steps_py.transcribe.results import Results, SpeakerResults
@@ -117,6 +117,8 @@ class FolderRun:
         found = _work(models, self._task, list(map(job_of, here)), self._finished, Workers(cores, advance))
         if not apart:
             return found
+        if not is_cluster and FORKS:
+            models.warm_up()
         # A scheduler's job is slow to start, so each takes its whole share.
         count = min(cores, len(apart)) if is_cluster else len(apart)
         shares = [list(map(job_of, apart[first::count])) for first in range(count)]
