@@ -12,14 +12,14 @@ import numpy as np
 
 from steps_py.io.recording import Recording
 
-_BYTES_IN_MEMORY = 64 << 20
+_BYTES_IN_MEMORY = 16 << 20
 _ROWS_PER_WRITE = 1 << 18
 
 ReadRows = Callable[[int, int], np.ndarray]  # (first row, count) -> count x columns, in float32
 
 
 class Spool:
-    """Holds matrices in memory up to 64 MB, and further ones in a nameless file in `folder`.
+    """Holds matrices in memory up to 16 MB, and further ones in a nameless file in `folder`.
 
     Any thread may add and read. The file goes when the spool and all that it has returned are out of use.
     """
