@@ -93,32 +93,33 @@ def _short_work(bench: Bench, count: int, against: Path | None) -> Table:
     releases = [(), *([("env", f"PYTHONPATH={against.absolute()}")] if against else [])]
     has_sphinx = find_spec("pocketsphinx") is not None
 
-    def processor_seconds(source: str, release: Sequence[str] | None) -> float:
+    def processor_seconds(source: str, jobs: int, release: Sequence[str] | None) -> float:
         """A `release` of None stands for pocketsphinx, and an empty `source` for a later call."""
         if release is None:
             cost = bench.run(sys.executable, "-c", _POCKETSPHINX, *([source] if source else ["one", "later"]))
         elif source:
-            cost = _force_align(bench, source, release=release)
+            cost = _force_align(bench, source, jobs, release)
         else:
             cost = bench.run(*release, sys.executable, "-c", _LATER_CALL)
         return cost.cpu_seconds if source else float(read_text(bench.path / "later"))
 
     for release in releases:
-        processor_seconds("one", release)  # compiles the kernels, which happens once after installing
-    sides: list[Sequence[str] | None] = [*releases, *([None] if has_sphinx else [])]
-    jobs = {
-        "": "a later call of `align` on 3 s",
-        "one": "the command on one such file",
-        "all": f"the command on {count} sentences",
-        "m4a": f"the command on {min(count, _M4A_FILES)} of them as M4A",
+        processor_seconds("one", 1, release)  # compiles the kernels, which happens once after installing
+    work = {
+        "a later call of align() on 3 s": ("", 1),
+        "the command on one such file": ("one", 1),
+        f"the command on {count} sentences": ("all", 1),
+        f"the same with --nj={bench.cores}": ("all", bench.cores),
+        f"the command on {min(count, _M4A_FILES)} of them as M4A": ("m4a", 1),
     }
     rows = []
-    for source, job in jobs.items():
-        runs = [[processor_seconds(source, side) for side in sides] for _ in range(_RUNS)]
+    for title, (source, jobs) in work.items():
+        runs = [[processor_seconds(source, jobs, release) for release in releases] for _ in range(_RUNS)]
         seconds = np.median(runs, axis=0).tolist()
-        if against:
-            seconds.insert(2, seconds[0] / seconds[1])
-        rows.append([job, *(f"{value:.2f}" for value in seconds)])
+        cells = [f"{value:.2f}" for value in (*seconds, *([seconds[0] / seconds[1]] if against else []))]
+        if has_sphinx:
+            cells.append(f"{processor_seconds(source, 1, None):.2f}" if jobs == 1 else "")
+        rows.append([title, *cells])
     header = ["processor seconds", "ours", *(["earlier release", "share"] if against else [])]
     return Table(TABLES[0], header + ["pocketsphinx"] * has_sphinx, rows, labels=1)
 
@@ -129,7 +130,7 @@ def _long_work(bench: Bench) -> Table:
         one, all_cores = (_force_align(bench, source, jobs) for jobs in (1, bench.cores))
         figures = f"{one.seconds:.1f}", f"{all_cores.seconds:.1f}", f"{all_cores.seconds / one.seconds:.2f}"
         rows.append([job, *figures, f"{max(one.megabytes, all_cores.megabytes):.0f}"])
-    header = ["wall seconds", "`--nj=1`", f"`--nj={bench.cores}`", "share", "most MB"]
+    header = ["wall seconds", "--nj=1", f"--nj={bench.cores}", "share", "most MB"]
     return Table(TABLES[1], header, rows, labels=1)
 
 
